@@ -1,0 +1,31 @@
+"""Power-system transient studies: power flow, EMT and phasor runs from one case.
+
+Public names load on first use, so that reading a result never loads a solver.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from .errors import InputError, SolutionError, TielineError, TielineWarning
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "Case": "cases.case",
+    "load": "cases.loading",
+    "power_flow": "steady.flow",
+    "simulate": "dyn.run",
+    "sweep": "dyn.sweeps",
+}
+
+__all__ = ["InputError", "SolutionError", "TielineError", "TielineWarning", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'tieline' has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

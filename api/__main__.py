@@ -1,0 +1,5 @@
+"""`python -m tieline` is the `tieline` command."""
+
+from .cli.app import main
+
+main()

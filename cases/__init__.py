@@ -1,0 +1,1 @@
+"""The case, its validation, its readers and the bundled cases."""

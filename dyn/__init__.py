@@ -1,0 +1,1 @@
+"""Time-domain engines (EMT and phasor) and the studies built on them."""

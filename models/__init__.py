@@ -1,0 +1,1 @@
+"""The physics: the parameters and equations of each element, together."""

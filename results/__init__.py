@@ -1,0 +1,1 @@
+"""Result files, measurements, plots, exports and reports. Loads no solver."""

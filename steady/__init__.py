@@ -1,0 +1,1 @@
+"""Steady-state solvers and studies."""
