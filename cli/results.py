@@ -1,0 +1,3 @@
+"""Commands that look into result files and recordings."""
+
+COMMANDS: list = []
