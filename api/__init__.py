@@ -12,6 +12,10 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "Case": "cases.case",
+    "Run": "results.run",
+    "Sweep": "results.sweep",
+    "ieee1459": "results.ieee1459",
+    "open": "results.opening",
     "load": "cases.loading",
     "power_flow": "steady.flow",
     "simulate": "dyn.run",
