@@ -172,7 +172,7 @@ def amending(partial: Path, size: int) -> Iterator[h5py.File]:
                 ballast = ballast[raw.write(ballast) :]
         finally:
             raw.truncate(end)
-    with open(partial, "r+b") as raw, h5py.File(raw, "r+") as file:
+    with open(partial, "r+b") as stream, h5py.File(stream, "r+") as file:
         yield file
 
 

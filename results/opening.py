@@ -14,18 +14,21 @@ COMTRADE_SUFFIXES = (".cfg", ".cff", ".dat")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 
 
-def open(path: PathLike, *, frequency_hz: float | None = None) -> Run | Sweep:
+def open(
+    path: PathLike, *, frequency_hz: float | None = None, primary: bool = False
+) -> Run | Sweep:
     """Open a result (.h5, .h5.partial), a COMTRADE record (.cfg, .cff) or waveforms in CSV.
 
     `frequency_hz` is the nominal frequency for measurements, where the file has none or a wrong
-    one. No file stays open, and no solver is loaded.
+    one. `primary` converts a relay's secondary values by the ratios in its COMTRADE record.
+    No file stays open, and no solver is loaded.
     """
     path = Path(path)
     result: Run | Sweep
     if path.suffix.lower() in COMTRADE_SUFFIXES:
         from .comtrade_reader import read_comtrade
 
-        result = read_comtrade(path)
+        result = read_comtrade(path, primary)
     elif path.suffix.lower() in TABLE_SUFFIXES:
         from .waveform_csv import read_waveforms
 
@@ -44,13 +47,21 @@ def open(path: PathLike, *, frequency_hz: float | None = None) -> Run | Sweep:
     return result
 
 
-def open_run(path: PathLike, frequency_hz: float | None = None) -> Run:
+def open_run(path: PathLike, frequency_hz: float | None = None, primary: bool = False) -> Run:
     """Open a file that must hold waveforms: a run or a recording."""
-    result = open(path, frequency_hz=frequency_hz)
+    return as_run(open(path, frequency_hz=frequency_hz, primary=primary))
+
+
+def as_run(result: Run | Sweep) -> Run:
     if not isinstance(result, Run):
         raise InputError(
             "this is a sweep, which keeps measures and no waveforms",
             "Give the sweep another --measure, or run the one scenario with tieline run.",
-            str(path),
+            str(result.path),
         )
     return result
+
+
+def is_result_name(name: str) -> bool:
+    """Whether a name ends as that of a result or a recording does."""
+    return name.lower().endswith((".h5", ".hdf5", ".partial", *COMTRADE_SUFFIXES, *TABLE_SUFFIXES))

@@ -2,9 +2,9 @@
 
 import base64
 import html
-import io
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from fnmatch import translate
 from importlib import import_module
 from pathlib import Path
@@ -124,11 +124,11 @@ class Result:
 
     def _repr_html_(self) -> str:
         """A notebook shows the summary and a plot."""
+        from .style import image_bytes
+
         picture = ""
-        if self.units:
-            image = io.BytesIO()
-            self.plot().savefig(image, format="png", dpi=90)
-            encoded = base64.b64encode(image.getvalue()).decode()
+        with suppress(InputError):  # there may be nothing to plot
+            encoded = base64.b64encode(image_bytes(self.plot(), dpi=90)).decode()
             picture = f'<img alt="plot" src="data:image/png;base64,{encoded}">'
         return f"<p><b>{html.escape(repr(self))}</b></p>{picture}"
 

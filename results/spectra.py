@@ -147,7 +147,10 @@ def spectrum(
     if base := frequency_hz or (x.nominal_hz and float(np.median(tracked_frequency(x)))):
         span = int(span * base + 1e-6) / base or span
     count = max(round((len(x.time) - 1) * span / whole), 2)
-    values = CubicSpline(x.time, x.values)(x.time[-1] - span + np.arange(count) * span / count)
+    time, single = np.unique(x.time, return_index=True)
+    values = CubicSpline(time, x.values[single])(
+        x.time[-1] - span + np.arange(count) * span / count
+    )
     size = abs(np.fft.rfft(values)) / count
     size[1 : (count + 1) // 2] *= np.sqrt(2)
     frequencies = np.arange(len(size)) / span

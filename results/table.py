@@ -72,7 +72,7 @@ class Table:
         return values
 
     @cached_property
-    def _decimal_marks(self) -> set[str]:
+    def decimal_marks(self) -> set[str]:
         """The decimal marks that the table shows beyond doubt."""
         marks = set()
         has_commas = False
@@ -89,7 +89,7 @@ class Table:
     def _number(self, row: int, column: int) -> float:
         cell = plain = self.rows[row][column]
         if _THOUSAND_OR_FRACTION.fullmatch(cell):
-            mark, marks = cell[-4], self._decimal_marks
+            mark, marks = cell[-4], self.decimal_marks
             if mark == "," and marks == {"."} and self.delimiter == ",":
                 plain = cell.replace(",", "")
             elif marks != {","} if mark == "," else marks == {","}:
