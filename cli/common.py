@@ -21,6 +21,8 @@ from ..errors import InputError
 if TYPE_CHECKING:
     from ..cases.case import Case
 
+_PATIENCE_S = 0.25  # work shorter than this shows no bar
+
 # Write an option as `dyr: DyrOption = None`, `as_json: JsonOption = False` and so on.
 CaseArgument = Annotated[
     str, typer.Argument(metavar="CASE", help="A case file, or the name of a bundled case.")
@@ -146,7 +148,7 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
     def progress(done: int, total: int) -> None:
         nonlocal bar
         if bar is None:
-            if not on_terminal or done >= total or time.monotonic() - start < 0.25:
+            if not on_terminal or done >= total or time.monotonic() - start < _PATIENCE_S:
                 return
             from rich.console import Console
             from rich.markup import escape

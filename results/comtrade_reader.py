@@ -129,7 +129,9 @@ def _time(samples: _Samples, config: Config, place: str) -> np.ndarray:
     if all(rate for rate, _ in config.rates):
         if len(jumps := np.flatnonzero(np.diff(samples.numbers) != 1)):
             warn(f"{place}: sample numbers are out of sequence after sample {jumps[0] + 1}")
-        time, done = np.zeros(count), 1
+        # Sample 1 is at time 0, also where a recorder counts from another number.
+        first = 1 if len(jumps) else np.nan_to_num(samples.numbers[0], nan=1)
+        time, done = np.full(count, (first - 1) / config.rates[0][0]), 1
         for rate, last in config.rates:
             last = max(min(last or count, count), done)
             time[done:last] = time[done - 1] + np.arange(1, last - done + 1) / rate
@@ -179,6 +181,8 @@ def read_comtrade(path: Path, primary: bool = False) -> Run:
     if config.start:
         settings["start"] = config.start.isoformat()
         trigger_s = (config.trigger - config.start).total_seconds() if config.trigger else math.nan
+        if all(rate for rate, _ in config.rates):
+            trigger_s += float(time[0])
         if time[0] <= trigger_s <= time[-1]:
             events.append(FiredEvent(trigger_s, "Trigger"))
     ratios = {n: c.to_primary for n, c in zip(names, config.analogs) if c.to_primary != 1}

@@ -31,7 +31,7 @@ def _power(kind: str) -> UnitRule:
 class Function:
     """`compute` takes waveforms, as many as one of `counts`, and then numbers.
 
-    `cuts` asks for a window with interpolated ends, where others take the samples inside it.
+    `crop` takes the window from each waveform; with None, `compute` sees to the window itself.
     `singly` means that `compute` takes one scenario at a time.
     """
 
@@ -39,7 +39,7 @@ class Function:
     gives: Kind
     unit_rule: UnitRule = _same
     counts: tuple[int, ...] = (1,)
-    cuts: bool = False
+    crop: Callable[..., Waveform] | None = Waveform.between
     singly: bool = False
 
     @cached_property
@@ -80,20 +80,20 @@ FUNCTIONS: dict[str, Function] = {
     "peak": Function(reductions.peak, "value"),
     "max": Function(reductions.maximum, "value"),
     "min": Function(reductions.minimum, "value"),
-    "initial": Function(reductions.initial, "value", cuts=True),
-    "final": Function(reductions.final, "value", cuts=True),
-    "at": Function(reductions.at, "value", cuts=True),
+    "initial": Function(reductions.initial, "value", crop=None),
+    "final": Function(reductions.final, "value", crop=None),
+    "at": Function(reductions.at, "value", crop=None),
     "peak_time": Function(reductions.peak_time, "value", "s"),
     "max_time": Function(reductions.max_time, "value", "s"),
     "min_time": Function(reductions.min_time, "value", "s"),
-    "mean": Function(reductions.mean, "value", cuts=True),
-    "integral": Function(reductions.integral, "value", _suffixed("·s"), cuts=True),
-    "i2t": Function(reductions.i2t, "value", _suffixed("²·s"), cuts=True),
-    "time_above": Function(reductions.time_above, "value", "s", cuts=True),
-    "time_below": Function(reductions.time_below, "value", "s", cuts=True),
-    "duration": Function(reductions.duration, "value", "s", cuts=True),
-    "crossing_time": Function(reductions.crossing_time, "value", "s", cuts=True),
-    "settling_time": Function(reductions.settling_time, "value", "s", cuts=True),
+    "mean": Function(reductions.mean, "value", crop=Waveform.cut),
+    "integral": Function(reductions.integral, "value", _suffixed("·s"), crop=Waveform.cut),
+    "i2t": Function(reductions.i2t, "value", _suffixed("²·s"), crop=Waveform.cut),
+    "time_above": Function(reductions.time_above, "value", "s", crop=Waveform.cut),
+    "time_below": Function(reductions.time_below, "value", "s", crop=Waveform.cut),
+    "duration": Function(reductions.duration, "value", "s", crop=Waveform.cut),
+    "crossing_time": Function(reductions.crossing_time, "value", "s", crop=Waveform.cut),
+    "settling_time": Function(reductions.settling_time, "value", "s", crop=Waveform.cut),
     "ringdown_frequency": Function(ringdown.ringdown_frequency, "value", "Hz", singly=True),
     "ringdown_damping": Function(ringdown.ringdown_damping, "value", "pu", singly=True),
     **{f"ieee1459_{name}": _power_quantity(name) for name in QUANTITIES},

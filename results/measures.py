@@ -286,10 +286,10 @@ def _apply(
             window = [given.pop(key, None) for key in WINDOW]
             return replace(function.compute(*waves, **given), unit=unit).between(*window)
         window = [given.pop(key, default) for key, default in zip(WINDOW, samples.window)]
-        if "time_s" in given:  # a value at one time needs no window
-            window = [None, None]
-        crop = Waveform.cut if function.cuts else Waveform.between
-        return function.compute(*(crop(wave, *window) for wave in waves), **given)
+        if function.crop:
+            return function.compute(*(function.crop(wave, *window) for wave in waves), **given)
+        given |= {key: end for key, end in zip(WINDOW, window) if key in function.options}
+        return function.compute(*waves, **given)
 
     if not shape or not (function.singly or any(n.ndim for n in numbers.values())):
         return once(waves, numbers)

@@ -21,14 +21,14 @@ def minimum(x: Waveform) -> np.ndarray:
     return x.values.min(axis=-1)
 
 
-def initial(x: Waveform) -> np.ndarray:
+def initial(x: Waveform, *, from_s: float | None = None, to_s: float | None = None) -> np.ndarray:
     """First value."""
-    return x.values[..., 0].copy()
+    return x.values[..., 0] if from_s is to_s is None else at(x, x.window(from_s, to_s)[0])
 
 
-def final(x: Waveform) -> np.ndarray:
+def final(x: Waveform, *, from_s: float | None = None, to_s: float | None = None) -> np.ndarray:
     """Last value."""
-    return x.values[..., -1].copy()
+    return x.values[..., -1] if from_s is to_s is None else at(x, x.window(from_s, to_s)[1])
 
 
 def at(x: Waveform, time_s: float) -> np.ndarray:
@@ -36,7 +36,7 @@ def at(x: Waveform, time_s: float) -> np.ndarray:
     if not x.time[0] - x.slack <= time_s <= x.time[-1] + x.slack:
         remedy = f"There are values from {x.time[0]:g} s to {x.time[-1]:g} s."
         raise InputError(f"there is no value at {time_s:g} s", remedy)
-    return x.at(np.array([time_s]))[..., 0]
+    return x.between(time_s, time_s).values[..., 0]
 
 
 def _time_of_largest(time: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -66,6 +66,8 @@ def view(sweep: Sweep, measure: str, x: str | None, at: Mapping[str, Any], most:
     free = [key for key in sweep.axes if key not in fixed]
     ranked = sorted(free, key=lambda key: (key != x, -len(sweep.axes[key]), -free.index(key)))
     kept = [key for key in ranked[:most] if key == ranked[0] or len(sweep.axes[key]) > 1]
+    if x is None and all(len(sweep.axes[key]) > MOST_LINES for key in kept):
+        kept.sort(key=free.index, reverse=True)  # a map lies as its array does
     rest = [key for key in free if key not in kept]
     values = np.transpose(values, [free.index(key) for key in rest + kept[::-1]])
     least = measure.lstrip().lower().startswith("min")

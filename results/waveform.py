@@ -118,11 +118,11 @@ class Points:
     """
 
     def __init__(self, time: np.ndarray, times: np.ndarray) -> None:
-        position = np.interp(times, time, np.arange(len(time), dtype=float))
-        self.left = np.minimum(position.astype(np.intp), max(len(time) - 2, 0))
+        self.left = (time.searchsorted(times) - 1).clip(0, max(len(time) - 2, 0))
         self.right = np.minimum(self.left + 1, len(time) - 1)
-        self.fraction = position - self.left
-        self.elapsed = self.fraction * (time[self.right] - time[self.left])
+        step = time[self.right] - time[self.left]
+        self.elapsed = (times - time[self.left]).clip(0, step)
+        self.fraction = self.elapsed / np.where(step, step, 1)
 
     def value(self, values: np.ndarray) -> np.ndarray:
         left = pick(values, self.left)

@@ -23,9 +23,8 @@ _SPELLINGS = {"volt": "V", "volts": "V", "amp": "A", "amps": "A", "ampere": "A",
 _SPELLINGS |= {"second": "s", "seconds": "s", "sec": "s", "µs": "us", "μs": "us", "°": "deg"}
 _SPELLINGS |= {u.lower(): u for u in [*_SECONDS, "V", "kV", "mV", "A", "kA", "mA", "Hz", "pu", "W"]}
 _SPELLINGS |= {u.lower(): u for u in ["kW", "MW", "var", "kvar", "Mvar", "deg", "%", "rpm"]}
-_TIME_NAME = re.compile(r"(t|time|times|tempo|tiempo|temps|zeit|timestamp)(_\w+)?", re.I)
+_TIME_NAME = re.compile(r"(t|time|times|tempo|tiempo|temps|zeit|timestamp|x-axis)(_\w+)?", re.I)
 _CLOCK = re.compile(r"(?:(\S+)[ T])?(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?)(?:Z|[-+]\d\d:?\d\d)?")
-_NOT_FINITE = re.compile(r"[-+]?(nan|inf)", re.I)
 
 
 def _unit(text: str) -> str | None:
@@ -60,7 +59,9 @@ def _split(path: Path) -> tuple[list[list[str]], Table]:
     for top, row in enumerate(rows):
         if row[1:] and _is_time(row[0]) and any(map(is_number, row[1:])):
             above = rows[top - 1] if top else [""]
-            if above[1:] and (_is_time(above[0]) or _NOT_FINITE.match(above[0])):
+            numbered = all(map(is_number, above[1:]))
+            numbered &= not _TIME_NAME.fullmatch(_name_and_unit(above[0])[0])
+            if above[1:] and (_is_time(above[0]) or numbered and (above[0] or top > 1)):
                 top -= 1  # a faulty first sample, which must be reported and not taken for names
             return rows[:top], _table(path, rows[top:], lines[top:], delimiter)
     remedy = "It needs a column of time, and one for each signal."
