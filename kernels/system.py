@@ -1,0 +1,164 @@
+"""What a model declares while it is traced: states, set-points, memories, delays and limits.
+
+A state obeys `mass * dx/dt = rate`. A mass of zero makes it algebraic. A leaf's key starts with
+its kind, for example ("state", 3) or ("parameter", "exciter", "ka").
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..errors import InputError
+from .graph import ZERO, Graph, Real, Signal, clip, holds
+
+FIXED_KINDS = ("parameter", "given")  # leaves that are known before the start is solved
+
+_tracing: ContextVar[System] = ContextVar("system")
+
+
+@dataclass
+class State:
+    name: str
+    leaf: int
+    mass: int = ZERO
+    rate: int = -1
+    guess: int = ZERO
+    steady: int = -1  # what vanishes at the start; -1 if the state simply starts at its guess
+    low: int = -1
+    high: int = -1
+
+
+@dataclass
+class Memory:
+    leaf: int
+    start: int
+    next: int = -1
+
+
+@dataclass
+class Delay:
+    leaf: int
+    source: int
+    seconds: int
+    past: int  # the source before the start, as a function of the leaf ("past",)
+
+
+@dataclass
+class Limit:
+    name: str
+    value: int
+    low: int
+    high: int
+
+
+@dataclass
+class System:
+    parameter_value: Callable[[Any], Real] | None = None
+    graph: Graph = field(default_factory=Graph)
+    states: list[State] = field(default_factory=list)
+    setpoints: list[State] = field(default_factory=list)
+    memories: list[Memory] = field(default_factory=list)
+    delays: list[Delay] = field(default_factory=list)
+    limits: list[Limit] = field(default_factory=list)
+    held: list[int] = field(default_factory=list)  # the source of each leaf ("held", k)
+    conditions: list[int] = field(default_factory=list)  # what else vanishes at the start
+    signals: dict[str, int] = field(default_factory=dict)
+    guards: list[tuple[int, bool]] = field(default_factory=list)  # each `if` and its outcome
+    loops: dict[int, int] = field(default_factory=dict)
+    scope: str = ""
+
+    @staticmethod
+    def current() -> System:
+        try:
+            return _tracing.get()
+        except LookupError:
+            raise InputError(
+                "a block was used outside a model's equations",
+                "Call blocks from the methods of a model class.",
+            ) from None
+
+    @contextmanager
+    def tracing(self) -> Iterator[None]:
+        token = _tracing.set(self)
+        self.graph.decide = self._decide
+        try:
+            yield
+        finally:
+            _tracing.reset(token)
+            self.graph.decide = self.parameter_value = None
+
+    @contextmanager
+    def within(self, part: str) -> Iterator[None]:
+        """Prefix the names declared inside with `part.`."""
+        outer, self.scope = self.scope, f"{self.scope}{part}."
+        try:
+            yield
+        finally:
+            self.scope = outer
+
+    def leaf(self, *key: Any) -> Signal:
+        return Signal(self.graph, self.graph.leaf(key))
+
+    def name(self, name: str | None, value: Real) -> str:
+        if name:
+            self.signals[self.scope + name] = self.graph.node(value)
+        return self.scope + (name or f"state {len(self.states) + 1}")
+
+    def limited(self, name: str, value: Real, low: Real, high: Real) -> tuple[Real, Real, Real]:
+        """The clipped value and its bounds, which give way if the start lies outside them."""
+        k = len(self.limits)
+        self.limits.append(Limit(name, *map(self.graph.node, (value, low, high))))
+        low, high = low - self.leaf("below", k), high + self.leaf("above", k)
+        return clip(value, low, high), low, high
+
+    def _decide(self, condition: int) -> bool:
+        graph = self.graph
+        kinds = {graph.leaves[leaf][0] for leaf in graph.support([condition])}  # type: ignore[index]
+        if not kinds <= set(FIXED_KINDS) or self.parameter_value is None:
+            raise InputError(
+                "`if`, `and`, `or`, `min` or `max` was used on a quantity that changes in time",
+                "Use where(condition, a, b), &, |, minimum and maximum.",
+            )
+        outcome = holds(graph.evaluate([condition], self.parameter_value)[0] != 0)
+        self.guards.append((condition, outcome))
+        return outcome
+
+    def close_loops(self, others: list[int]) -> list[int]:
+        """Put each fed-back signal in its place. Returns `others`, rewritten likewise.
+
+        A loop that passes through no state gets an algebraic state of its own.
+        """
+        for record in self.states:
+            if record.rate < 0:
+                raise InputError(f"{record.name} has no rate", "Call its .obeys(rate).")
+        graph, closed = self.graph, dict[int, int]()
+        for leaf, value in self.loops.items():
+            if value < 0:
+                raise InputError("a feedback() was never closed", "Call its .close(signal).")
+            (value,) = graph.substitute([value], closed)
+            if leaf in graph.support([value]):
+                unknown = self.leaf("state", len(self.states))
+                (value,) = graph.substitute([value], {leaf: unknown.node})
+                rate = graph.node(graph.signal(value) - unknown)
+                name = f"algebraic loop {len(self.states) + 1}"
+                self.states.append(State(name, unknown.node, rate=rate, steady=rate))
+                value = unknown.node
+            closed = dict(zip(closed, graph.substitute(closed.values(), {leaf: value})))
+            closed[leaf] = value
+        return self._rewrite(others, closed) if closed else others
+
+    def _rewrite(self, others: list[int], replace: dict[int, int]) -> list[int]:
+        records = [*self.states, *self.setpoints, *self.memories, *self.delays, *self.limits]
+        lists = [self.held, self.conditions, others]
+        roots = [v for record in records for v in vars(record).values() if isinstance(v, int)]
+        roots += [*self.signals.values(), *(node for nodes in lists for node in nodes)]
+        moved = dict(zip(roots, self.graph.substitute(roots, replace)))
+        for holder in (*map(vars, records), self.signals):
+            holder.update({k: moved[v] for k, v in holder.items() if isinstance(v, int)})
+        for nodes in lists:
+            nodes[:] = [moved[node] for node in nodes]
+        return others
