@@ -32,7 +32,7 @@ _NUMPY: dict[int, Callable[..., Any]] = {
 ZERO, ONE = 0, 1  # the first two nodes of every graph
 
 
-class Mixed(Exception):  # noqa: N818 (a signal to regroup, not a failure)
+class Mixed(Exception):
     """A structural choice differs within a group; `labels` (members, scenarios) says how."""
 
     def __init__(self, labels: np.ndarray) -> None:
@@ -56,6 +56,7 @@ class Graph:
         self.constants: dict[int, float] = {}
         self.leaves: dict[int, Hashable] = {}
         self.decide: Callable[[int], bool] | None = None  # answers `if signal:`
+        self.vanishes: Callable[[int], bool] | None = None  # answers `is_zero(signal)`
         self._known: dict[Hashable, int] = {}
         self.constant(0.0)
         self.constant(1.0)
@@ -325,4 +326,6 @@ def ratio(numerator: Real, denominator: Real, otherwise: Real = 0.0) -> Real:
 
 def is_zero(x: Real) -> bool:
     """Whether x is known, while tracing, to be zero for the whole group."""
-    return isinstance(x, int | float) and x == 0
+    if type(x) is Signal:
+        return x.graph.vanishes is not None and x.graph.vanishes(x.node)
+    return not np.any(x)

@@ -89,4 +89,6 @@ class Sparse:
         """The same matrix with each entry once, by row and then column."""
         width = max(self.shape[1], 1)
         keys, entry = np.unique(self.rows * width + self.columns, return_inverse=True)
-        return Sparse(self.shape, *np.divmod(keys, width), accumulate(len(keys), entry, self.values))
+        return Sparse(
+            self.shape, *np.divmod(keys, width), accumulate(len(keys), entry, self.values)
+        )

@@ -12,6 +12,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
 from .graph import ZERO, Graph, Real, Signal, clip, holds
 
@@ -56,6 +58,15 @@ class Limit:
 
 
 @dataclass
+class Guard:
+    """An `if` on parameters, or with `of_zero` an `is_zero`, and its outcome."""
+
+    node: int
+    of_zero: bool
+    outcome: bool = False
+
+
+@dataclass
 class System:
     parameter_value: Callable[[Any], Real] | None = None
     graph: Graph = field(default_factory=Graph)
@@ -67,7 +78,8 @@ class System:
     held: list[int] = field(default_factory=list)  # the source of each leaf ("held", k)
     conditions: list[int] = field(default_factory=list)  # what else vanishes at the start
     signals: dict[str, int] = field(default_factory=dict)
-    guards: list[tuple[int, bool]] = field(default_factory=list)  # each `if` and its outcome
+    guards: list[Guard] = field(default_factory=list)
+    changing: frozenset[Any] = frozenset()  # parameters that events change
     loops: dict[int, int] = field(default_factory=dict)
     scope: str = ""
 
@@ -84,12 +96,12 @@ class System:
     @contextmanager
     def tracing(self) -> Iterator[None]:
         token = _tracing.set(self)
-        self.graph.decide = self._decide
+        self.graph.decide, self.graph.vanishes = self._decide, self._vanishes
         try:
             yield
         finally:
             _tracing.reset(token)
-            self.graph.decide = self.parameter_value = None
+            self.graph.decide = self.graph.vanishes = self.parameter_value = None
 
     @contextmanager
     def within(self, part: str) -> Iterator[None]:
@@ -115,17 +127,35 @@ class System:
         low, high = low - self.leaf("below", k), high + self.leaf("above", k)
         return clip(value, low, high), low, high
 
+    def _keys(self, node: int) -> list[Any]:
+        return [self.graph.leaves[leaf] for leaf in self.graph.support([node])]
+
     def _decide(self, condition: int) -> bool:
-        graph = self.graph
-        kinds = {graph.leaves[leaf][0] for leaf in graph.support([condition])}  # type: ignore[index]
-        if not kinds <= set(FIXED_KINDS) or self.parameter_value is None:
+        if any(key[0] not in FIXED_KINDS for key in self._keys(condition)):
             raise InputError(
                 "`if`, `and`, `or`, `min` or `max` was used on a quantity that changes in time",
                 "Use where(condition, a, b), &, |, minimum and maximum.",
             )
-        outcome = holds(graph.evaluate([condition], self.parameter_value)[0] != 0)
-        self.guards.append((condition, outcome))
-        return outcome
+        return self._guard(Guard(condition, of_zero=False))
+
+    def _vanishes(self, node: int) -> bool:
+        fixed = all(k[0] in FIXED_KINDS and k not in self.changing for k in self._keys(node))
+        return fixed and self._guard(Guard(node, of_zero=True))
+
+    def _guard(self, guard: Guard) -> bool:
+        assert self.parameter_value is not None
+        guard.outcome = self._outcome(guard, self.parameter_value)
+        self.guards.append(guard)
+        return guard.outcome
+
+    def _outcome(self, guard: Guard, parameter_value: Callable[[Any], Real]) -> bool:
+        values = np.atleast_2d(self.graph.evaluate([guard.node], parameter_value)[0])
+        # A zero that only some members have is left to the equations, so the group stays whole.
+        return holds(~values.any(axis=0, keepdims=True) if guard.of_zero else values != 0)
+
+    def applies(self, parameter_value: Callable[[Any], Real]) -> bool:
+        """Whether tracing with other parameters would give this same graph."""
+        return all(self._outcome(g, parameter_value) == g.outcome for g in self.guards)
 
     def close_loops(self, others: list[int]) -> list[int]:
         """Put each fed-back signal in its place. Returns `others`, rewritten likewise.

@@ -1,0 +1,1 @@
+"""The tables that hold the settings of a study, one module each."""

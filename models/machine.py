@@ -1,0 +1,166 @@
+"""What all synchronous machines share: the stator, the swing equation and the controls.
+
+In per unit, with q leading d and generated currents positive:
+
+    psi_d = psi''_d - x''_d i_d,    psi_q = psi''_q - x''_q i_q,    T = psi_d i_q - psi_q i_d
+
+The network sees a flux behind the mean of the two subtransient inductances; what saliency adds
+depends on the current, and is solved within the step. EMT differentiates that flux, so stator
+transients and the actual speed are in it. Phasor mode takes the emf as j psi, at nominal speed.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from ..kernels.blocks import named, setpoint, state
+from ..kernels.complex_signal import Complex, J
+from ..kernels.graph import Real, where
+from ..kernels.system import System
+from .circuit import Circuit
+from .controls import Exciter, Governor, Limiter, Sensed, Stabiliser
+from .device import Device
+from .generator import Generator
+from .parameters import Model, NonNegative, PerUnit, Positive, Seconds, either, one_of
+from .shaft import Shaft
+from .wiring import Sequences, Windings
+
+
+class Stator(NamedTuple):
+    """Per-unit values that the network and the start need."""
+
+    ra: Real
+    xd2: Real
+    xq2: Real
+    xq: Real  # synchronous: it places the q axis
+    x0: Real
+
+
+class Rotor(NamedTuple):
+    """The rotor's windings, once their states exist."""
+
+    flux: Complex  # psi''_d + j psi''_q
+    ifd: Real  # 1 gives rated voltage on the air-gap line
+    excite: Callable[[Real], None] | None  # takes the field voltage; None if there is no field
+
+
+class SynchronousMachine(Generator, Model):
+    """A subclass gives `stator` and `rotor`, and is chosen by `model` in `[machine.Name]`."""
+
+    kind = "machine"
+    family: ClassVar[str] = "machine"
+
+    h: Seconds = Field(description="inertia constant; 0 holds the speed")
+    d: PerUnit = Field(0.0, description="damping torque per unit of speed error")
+    mechanical: Literal["power", "torque"] = Field("power", description="what the turbine gives")
+    r2: NonNegative | None = Field(None, description="negative sequence, outside EMT")
+    x2: Positive | None = Field(None, description="negative sequence, outside EMT")
+    x0: Positive | None = Field(None, description="zero sequence; default: the stator leakage")
+    exciter: Annotated[Exciter | None, one_of(Exciter)] = None
+    governor: Annotated[Governor | None, one_of(Governor)] = None
+    stabiliser: Annotated[Stabiliser | None, one_of(Stabiliser)] = None
+    limiters: tuple[Annotated[Limiter, one_of(Limiter)], ...] = ()
+    shaft: Shaft | None = None
+
+    def stator(self) -> Stator:
+        raise NotImplementedError
+
+    def rotor(self, current: Complex, start: Complex, omega: float) -> Rotor:
+        """Declare the windings. `current` is i_d + j i_q, and `start` the initial psi''."""
+        raise NotImplementedError
+
+    def negative_impedance(self, omega: float) -> Any:
+        """Per unit, real or traced: (r2, x2)."""
+        stator = self.stator()
+        return stator.ra, (stator.xd2 + stator.xq2) / 2
+
+    def sequence_impedances(self, omega: float) -> Sequences:
+        ra, xd2, xq2, _, x0 = self.stator()
+        r2, x2 = self.negative_impedance(omega)
+        negative = either(self.r2, r2) + 1j * either(self.x2, x2)
+        return Sequences(ra + 1j * either(self.x0, x0), ra + 0.5j * (xd2 + xq2), negative)
+
+    def running_circuit(self, net: Circuit, windings: Windings, kv: Any) -> None:
+        zero, positive, negative = (
+            z * kv**2 / self.mva for z in self.sequence_impedances(net.omega)
+        )
+
+        def at(z: Any, omega: Any) -> Any:
+            return z.real + 1j * z.imag * omega / net.omega
+
+        # A unit that is out of service idles at rated voltage.
+        voltage = net.given("voltage")
+        voltage = np.where(abs(voltage) > 0.01 * kv, voltage, kv / math.sqrt(3))
+        emf = voltage + at(positive, net.given("omega")) * net.given("current")
+        net.publish(start_voltage=voltage)
+        net.series(
+            windings,
+            Sequences(zero.real, positive.real),
+            Sequences(zero.imag / net.omega, positive.imag / net.omega),
+            port="stator",
+            emf=emf,
+            flux=True,
+            response=lambda w: Sequences(*(1 / at(z, w) for z in (zero, positive, negative))),
+        )
+
+    def _start(self, device: Device, stator: Stator) -> tuple[Real, Complex, Real]:
+        """The angle, psi'' and field voltage of the phasor diagram: guesses, without saturation."""
+        kv = device.given("kv")
+        voltage = device.given("start_voltage") * (math.sqrt(3) / kv)
+        current = device.given("current") * (math.sqrt(3) * kv / self.mva)
+        behind = voltage + Complex(stator.ra, stator.xq) * current
+        angle = device.given("bus_angle") + (behind * voltage.conjugate()).angle()
+        inner = voltage + Complex(stator.ra, (stator.xd2 + stator.xq2) / 2) * current
+        return angle, inner * Complex.polar(1.0, -angle), abs(behind)
+
+    def dynamics(self, device: Device) -> None:
+        stator, start_speed = self.stator(), device.given("speed")
+        port = device.port("stator", device.given("kv"), self.mva)
+        start_angle, start_flux, start_efd = self._start(device, stator)
+        angle, speed = state(guess=start_angle), state("speed_pu", guess=start_speed)
+        d_axis = Complex.polar(1.0, angle.value) * -J
+        current = port.current * d_axis.conjugate()
+
+        rotor = self.rotor(current, start_flux, device.omega)
+        flux = rotor.flux - current.conjugate() * ((stator.xd2 - stator.xq2) / 2)
+        port.emf(flux * d_axis * (1.0 if device.emt else J))
+        braking = either(self.r2, self.negative_impedance(device.omega)[0]) - stator.ra
+        torque = (flux.conjugate() * current).imag + braking * port.negative("current").squared()
+
+        power = port.voltage * port.current.conjugate()
+        unit = Sensed(
+            *(device, self.mva, port.voltage, port.current, abs(port.voltage)),
+            *(power.real, power.imag, speed.value, torque, rotor.ifd, start_efd),
+        )
+        unit.pm = self._control("governor", self.governor, unit, "pm_pu")
+        if rotor.excite is not None:
+            for k, limiter in enumerate(self.limiters):
+                name = type(limiter).__name__.lower()
+                unit.vs = unit.vs + self._control(name, limiter, unit, f"limiter{k + 1}_pu")
+            if self.stabiliser is not None:
+                unit.vs = unit.vs + self._control("stabiliser", self.stabiliser, unit, "vs_pu")
+            rotor.excite(self._control("exciter", self.exciter, unit, "efd_pu"))
+            named("ifd_pu", rotor.ifd)
+
+        driving = unit.pm if self.mechanical == "torque" else unit.pm / speed.value
+        if self.shaft is not None:
+            with System.current().within("shaft"):
+                driving = self.shaft.transmit(driving, speed.value, device.omega)
+        surplus = driving - torque - self.d * (speed.value - 1)
+        held = self.h == 0
+        speed.obeys(where(held, 0.0, surplus), where(held, 1.0, 2 * self.h), steady=surplus)
+        angle.obeys(device.omega * (speed.value - 1), steady=speed.value - start_speed)
+        named("torque_pu", torque)
+        named("angle_deg", angle.value * (180 / math.pi))
+
+    @staticmethod
+    def _control(part: str, model: Any, unit: Sensed, output: str) -> Real:
+        """A control's output; without the control, a set-point of that name."""
+        if model is None:
+            return setpoint(output, 1.0)
+        with System.current().within(part):
+            value = model.control(unit)
+        return named(output, value)
