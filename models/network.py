@@ -247,7 +247,8 @@ class Network:
     def metered_pins(self, part: Circuit, port: str) -> np.ndarray:
         field, end = part.meters[port]
         rows = []
-        for own, name in zip(part.group.names, part.group.column(field.path)):
+        names = part.group.names if field is None else part.group.column(field.path)
+        for own, name in zip(part.group.names, names):
             other, member = self.where.get(name.casefold(), (None, 0))
             if other is None or end not in other.terminals:
                 raise InputError(f"{name} has no terminal to measure at", "Name a branch.", own)
