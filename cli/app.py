@@ -20,6 +20,7 @@ from ..errors import TielineError, TielineWarning
 from .common import note
 
 FAMILIES = [
+    "convert",
     "results",
 ]
 

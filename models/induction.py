@@ -121,7 +121,7 @@ class Induction(CageMachine):
         elif device.emt and device.option("start") == "zero":
             first_speed = where(either(self.h, 0.0) == 0, first_speed, 0.0)
 
-        def load(speed: Real) -> Real:
+        def load(speed: Real, _: Real) -> Real:
             return named("tm_pu", self._load_torque(device, speed))
 
         named("torque_pu", self.turn(device, load, first_speed))

@@ -5,7 +5,7 @@ frequency f see the operational reactance
 
     X(f) = xs + 1 / (1 / xm + sum(j f / (r_k + j f x_k))),    Z = rs + j w X,    T = -Im(X) |i|^2
 
-which is finite at zero slip. In time, the network sees the flux psi' behind the transient reactance:
+which is finite at zero slip. In time, the network sees a flux behind the transient reactance:
 
     psi' = x'_m sum(psi_k / x_k),    1 / x'_m = 1 / xm + sum(1 / x_k),    x' = xs + x'_m
     i_k = (psi_k - psi' - x'_m i) / x_k,    d psi_k / dt = -omega (r_k i_k + j (1 - speed) psi_k)
@@ -26,7 +26,7 @@ from .device import Device
 from .law import Law
 from .parameters import NonNegative, Positive, Seconds, either
 from .star import Neutral, Star
-from .wiring import POSITIVE, Sequences
+from .wiring import POSITIVE, Pins, Sequences
 
 _NEEDED = ("rs", "xs", "xm", "rr", "xr")
 _KEYS = (*_NEEDED, "rr2", "xr2")
@@ -147,8 +147,11 @@ class CageMachine(Star):
         """The slip at which the power flow's linear part is taken; the law draws the rest."""
         return 0.0
 
+    def stator_pins(self, net: Circuit) -> Pins:
+        return net.terminal(self.bus, self.phases)
+
     def circuit(self, net: Circuit) -> None:
-        windings = net.terminal(self.bus, self.phases) - self.star_point(net)
+        windings = self.stator_pins(net) - self.star_point(net)
         kv, own = either(self.kv, net.kv(self.bus)), self.equivalent()
         ohm, leakage = kv**2 / self.total_mva, maximum(own.xs, 1e-3)
         net.publish(kv=kv)
@@ -253,8 +256,8 @@ class CageMachine(Star):
         )
         return Point(slip, speed, power, torque)
 
-    def turn(self, device: Device, load: Callable[[Real], Real], first_speed: Real) -> Real:
-        """The equations in time, against the torque `load(speed)`. Returns the machine's torque."""
+    def turn(self, device: Device, load: Callable[[Real, Real], Real], first_speed: Real) -> Real:
+        """The equations in time, against `load(speed, torque)`. Returns the machine's torque."""
         own, kv, mva = self.equivalent(), device.given("kv"), self.total_mva
         port = device.port("stator", kv, mva)
         speed = state("speed_pu", start=first_speed, limits=(0.0, math.inf))
@@ -274,7 +277,7 @@ class CageMachine(Star):
 
         braking = -own.reactance(device.given("speed") + speed.value).imag
         torque = (flux.conjugate() * current).imag - braking * port.negative("current").squared()
-        against = load(speed.value)
+        against = load(speed.value, torque)
         h = either(self.h, 0.0)
         speed.obeys(where(h == 0, 0.0, torque - against), where(h == 0, 1.0, 2 * h))
         named("slip_pu", 1 - speed.value / device.given("speed"))
