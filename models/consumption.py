@@ -14,13 +14,14 @@ import numpy as np
 
 from ..kernels.blocks import state
 from ..kernels.complex_signal import Complex, J
-from ..kernels.graph import Real, holds, invert, maximum, sqrt, where
+from ..kernels.graph import Real, exp, holds, maximum, minimum, where
 from .circuit import Circuit
 from .device import Device
 from .wiring import Windings
 
 FILTER_S = 0.02  # about a cycle: slow enough to leave the network's resonances alone
 POWER_BREAK_PU, CURRENT_BREAK_PU = 0.7, 0.5  # PSS/E's defaults
+CURRENT_FIT = 1.502, 1.769  # below its break, current is a b v^(b - 1) exp(-a v^b)
 
 
 def passive(
@@ -82,15 +83,20 @@ def _filtered(device: Device, u: Real, start: Complex, leg_kv: Real) -> Complex:
 
 
 def law_factor(law: str, v: Real) -> Real:
-    """Power over v^2, up to a constant. At low voltage, constant power and current give way."""
+    """Power over v^2, up to a constant. At low voltage, constant power and current give way.
+
+    Both curves are those by which the OpenIPSL library reproduces PSS/E's. Power falls along two
+    parabolas, so that below half of the break it is a constant impedance.
+    """
     if law == "impedance":
         return 1.0
-    v = maximum(v, 1e-4)
+    v = maximum(v, 1e-3)
     if law == "current":
-        return _ellipse(v, CURRENT_BREAK_PU) / v
-    return _ellipse(v, POWER_BREAK_PU) / v**2 * where(v < POWER_BREAK_PU, v / POWER_BREAK_PU, 1.0)
-
-
-def _ellipse(v: Real, knee: float) -> Real:
-    below = v < knee
-    return invert(below) + below * sqrt(maximum(1 - (1 - v / knee) ** 2, 0.0))
+        a, b = CURRENT_FIT
+        raised = minimum(v, CURRENT_BREAK_PU) ** b
+        return (
+            where(v < CURRENT_BREAK_PU, minimum(a * b * raised / v * exp(-a * raised), 1.0), 1.0)
+            / v
+        )
+    v = maximum(v, POWER_BREAK_PU / 2)
+    return (1 - 2 * minimum(v / POWER_BREAK_PU - 1, 0.0) ** 2) / v**2

@@ -21,10 +21,12 @@ from ..kernels.complex_signal import Complex, J
 from ..kernels.graph import Real, where
 from ..kernels.system import System
 from .circuit import Circuit
-from .controls import Exciter, Governor, Limiter, Sensed, Stabiliser
+from .controls import Compensation, Exciter, Governor, Limiter, Sensed, Stabiliser
 from .device import Device
 from .generator import Generator
-from .parameters import Model, NonNegative, PerUnit, Positive, Seconds, either, one_of
+from .parameters import NonNegative, PerUnit, Positive, Seconds, either, one_of
+from .record import Recorded
+from .remote import sense_remote_buses
 from .shaft import Shaft
 from .wiring import Sequences, Windings
 
@@ -47,7 +49,7 @@ class Rotor(NamedTuple):
     excite: Callable[[Real], None] | None  # takes the field voltage; None if there is no field
 
 
-class SynchronousMachine(Generator, Model):
+class SynchronousMachine(Generator, Recorded):
     """A subclass gives `stator` and `rotor`, and is chosen by `model` in `[machine.Name]`."""
 
     kind = "machine"
@@ -62,6 +64,7 @@ class SynchronousMachine(Generator, Model):
     exciter: Annotated[Exciter | None, one_of(Exciter)] = None
     governor: Annotated[Governor | None, one_of(Governor)] = None
     stabiliser: Annotated[Stabiliser | None, one_of(Stabiliser)] = None
+    compensation: Annotated[Compensation | None, one_of(Compensation)] = None
     limiters: tuple[Annotated[Limiter, one_of(Limiter)], ...] = ()
     shaft: Shaft | None = None
 
@@ -71,6 +74,10 @@ class SynchronousMachine(Generator, Model):
     def rotor(self, current: Complex, start: Complex, omega: float) -> Rotor:
         """Declare the windings. `current` is i_d + j i_q, and `start` the initial psi''."""
         raise NotImplementedError
+
+    def saturated(self, flux: Real) -> tuple[Real, Real]:
+        """The shares by which the d and q axes saturate at |psi''|. They only help the start."""
+        return 0.0, 0.0
 
     def negative_impedance(self, omega: float) -> Any:
         """Per unit, real or traced: (r2, x2)."""
@@ -87,6 +94,8 @@ class SynchronousMachine(Generator, Model):
         zero, positive, negative = (
             z * kv**2 / self.mva for z in self.sequence_impedances(net.omega)
         )
+        if net.study == "fault":  # the initial short-circuit current is E'' / x''d
+            positive = positive.real + 1j * self.stator().xd2 * kv**2 / self.mva
 
         def at(z: Any, omega: Any) -> Any:
             return z.real + 1j * z.imag * omega / net.omega
@@ -96,6 +105,7 @@ class SynchronousMachine(Generator, Model):
         voltage = np.where(abs(voltage) > 0.01 * kv, voltage, kv / math.sqrt(3))
         emf = voltage + at(positive, net.given("omega")) * net.given("current")
         net.publish(start_voltage=voltage)
+        sense_remote_buses(net)
         net.series(
             windings,
             Sequences(zero.real, positive.real),
@@ -107,14 +117,16 @@ class SynchronousMachine(Generator, Model):
         )
 
     def _start(self, device: Device, stator: Stator) -> tuple[Real, Complex, Real]:
-        """The angle, psi'' and field voltage of the phasor diagram: guesses, without saturation."""
+        """The angle, psi'' and field voltage of the phasor diagram, as guesses."""
         kv = device.given("kv")
         voltage = device.given("start_voltage") * (math.sqrt(3) / kv)
         current = device.given("current") * (math.sqrt(3) * kv / self.mva)
-        behind = voltage + Complex(stator.ra, stator.xq) * current
-        angle = device.given("bus_angle") + (behind * voltage.conjugate()).angle()
         inner = voltage + Complex(stator.ra, (stator.xd2 + stator.xq2) / 2) * current
-        return angle, inner * Complex.polar(1.0, -angle), abs(behind)
+        along_d, along_q = self.saturated(abs(inner))
+        xq = stator.xq2 + (stator.xq - stator.xq2) / (1 + along_q)
+        behind = voltage + Complex(stator.ra, xq) * current
+        angle = device.given("bus_angle") + (behind * voltage.conjugate()).angle()
+        return angle, inner * Complex.polar(1.0, -angle), abs(behind) * (1 + along_d)
 
     def dynamics(self, device: Device) -> None:
         stator, start_speed = self.stator(), device.given("speed")
@@ -135,13 +147,17 @@ class SynchronousMachine(Generator, Model):
             *(device, self.mva, port.voltage, port.current, abs(port.voltage)),
             *(power.real, power.imag, speed.value, torque, rotor.ifd, start_efd),
         )
+        unit.vc = unit.v if self.compensation is None else self.compensation.control(unit)
         unit.pm = self._control("governor", self.governor, unit, "pm_pu")
         if rotor.excite is not None:
             for k, limiter in enumerate(self.limiters):
                 name = type(limiter).__name__.lower()
                 unit.vs = unit.vs + self._control(name, limiter, unit, f"limiter{k + 1}_pu")
             if self.stabiliser is not None:
-                unit.vs = unit.vs + self._control("stabiliser", self.stabiliser, unit, "vs_pu")
+                unit.vst = self._control("stabiliser", self.stabiliser, unit, "vs_pu")
+                unit.vs = unit.vs + unit.vst
+                if self.exciter is None:
+                    device.check(1.0, "its stabiliser has no effect, since it has no exciter")
             rotor.excite(self._control("exciter", self.exciter, unit, "efd_pu"))
             named("ifd_pu", rotor.ifd)
 

@@ -66,6 +66,10 @@ class Park(SynchronousMachine):
     r2q: Positive | None = Field(None, description="circuit data: the second q damper")
     x2q: Positive | None = None
 
+    @classmethod
+    def has_record(cls) -> bool:
+        return False
+
     def to_table(self) -> dict[str, Any]:
         table = super().to_table()
         return {k: v for k, v in table.items() if k != "model"} if type(self) is Park else table
@@ -91,7 +95,8 @@ class Park(SynchronousMachine):
                 if low > high or (low == high and below == "xl"):
                     raise ValueError(
                         f"{below} = {low:g} is {'above' if low > high else 'equal to'} {above} ="
-                        f" {high:g}\nThe reactances must satisfy xl < x{axis}2 <= x{axis}1 <= x{axis}."
+                        f" {high:g}\nThe reactances must satisfy"
+                        f" xl < x{axis}2 <= x{axis}1 <= x{axis}."
                     )
                 self._need([f"t{below[1:]}0"] if low < high and below != "xl" else [])
         if self.xd1 is not None and self.xd1 == self.xd:

@@ -1,6 +1,8 @@
 """Saturation curves through two points, as the standard models define them."""
 
-from ..kernels.graph import Real, is_zero, maximum, ratio, sqrt, where
+import math
+
+from ..kernels.graph import Real, is_zero, log, maximum, ratio, sqrt, where
 
 
 def quadratic(x: Real, x1: Real, s1: Real, x2: Real, s2: Real) -> Real:
@@ -10,3 +12,17 @@ def quadratic(x: Real, x1: Real, s1: Real, x2: Real, s2: Real) -> Real:
     low, high = sqrt(abs(x1 * s1)), sqrt(abs(x2 * s2))
     slope = where(x1 * x2 == 0, 0.0, ratio(high - low, x2 - x1))
     return (slope * maximum(x - x1 + ratio(low, slope), 0.0)) ** 2
+
+
+def machine_quadratic(flux: Real, s10: Real, s12: Real) -> Real:
+    """S(flux) = B (flux - A)^2 / flux, through S(1.0) and S(1.2). S(1.0) = 0 means none."""
+    if is_zero(s10):
+        return 0.0
+    return quadratic(flux, 1.0, s10, 1.2, where(s10 == 0, 0.0, s12)) / maximum(flux, 1e-6)
+
+
+def machine_exponential(flux: Real, s10: Real, s12: Real) -> Real:
+    """S(flux) = S(1.0) flux^x, through S(1.2)."""
+    if is_zero(s10):
+        return 0.0
+    return s10 * flux ** (log(ratio(s12, s10, 1.0)) / math.log(1.2))

@@ -1,0 +1,206 @@
+"""Static excitation systems: a controlled rectifier, fed from the machine's terminals."""
+
+from typing import Literal
+
+from ...kernels.blocks import feedback, lag, lead_lag, limit, pi, state, washout
+from ...kernels.graph import Real, is_zero, maximum, minimum, where
+from ..controls import Exciter, Sensed
+from ..parameters import PerUnit, Seconds
+from ..record import Lead, Rate, means
+from ..saturation import quadratic
+from .rectifier import compound_source, rectified
+
+
+class EXST1(Exciter):
+    """The 1981 IEEE type ST1: a potential source, whose ceiling follows the terminal voltage."""
+
+    tr: Seconds = means("voltage transducer", 0.0)
+    vimax: PerUnit = means("ceiling of the voltage error")
+    vimin: PerUnit = means("floor of the voltage error")
+    tc: Lead = means("lead of the gain reduction")
+    tb: Seconds = means("lag of the gain reduction")
+    ka: PerUnit = means("regulator gain")
+    ta: Seconds = means("regulator lag")
+    vrmax: PerUnit = means("regulator ceiling")
+    vrmin: PerUnit = means("regulator floor")
+    kc: PerUnit = means("rectifier loading")
+    kf: PerUnit = means("rate feedback gain")
+    tf: Seconds = means("rate feedback lag")
+
+    def control(self, unit: Sensed) -> Real:
+        damping = feedback()
+        error = limit(self.voltage_error(unit) - damping.value, self.vimin, self.vimax, "vi")
+        reduced = lead_lag(error, lead=self.tc, lag=self.tb)
+        va = lag(self.ka * reduced, self.ta, name="va", guess=unit.efd_start)
+        damping.close(washout(va, self.kf, self.tf))
+        drop = self.kc * unit.ifd
+        return limit(va, unit.v * self.vrmin - drop, unit.v * self.vrmax - drop, "efd")
+
+
+class ESST1A(Exciter):
+    """IEEE Std 421.5 type ST1A: a potential source, with a limiter of the field current."""
+
+    uel: int = means("where an under-excitation limiter enters; here always the error", 1)
+    vos: Literal[1, 2] = means("the stabiliser enters 1: the error; 2: the output", 1)
+    tr: Seconds = means("voltage transducer", 0.0)
+    vimax: PerUnit = means("ceiling of the voltage error")
+    vimin: PerUnit = means("floor of the voltage error")
+    tc: Lead = means("lead of the gain reduction")
+    tb: Seconds = means("lag of the gain reduction")
+    tc1: Lead = means("second lead")
+    tb1: Seconds = means("second lag")
+    ka: PerUnit = means("regulator gain")
+    ta: Seconds = means("regulator lag")
+    vamax: PerUnit = means("amplifier ceiling")
+    vamin: PerUnit = means("amplifier floor")
+    vrmax: PerUnit = means("regulator ceiling")
+    vrmin: PerUnit = means("regulator floor")
+    kc: PerUnit = means("rectifier loading")
+    kf: PerUnit = means("rate feedback gain")
+    tf: Seconds = means("rate feedback lag")
+    klr: PerUnit = means("gain of the field current limiter", 0.0)
+    ilr: PerUnit = means("field current limit", 0.0)
+
+    def control(self, unit: Sensed) -> Real:
+        damping, late = feedback(), unit.vst if self.vos == 2 else 0.0
+        error = limit(self.voltage_error(unit) - late - damping.value, self.vimin, self.vimax, "vi")
+        shaped = lead_lag(lead_lag(error, lead=self.tc, lag=self.tb), lead=self.tc1, lag=self.tb1)
+        limits = self.vamin, self.vamax
+        va = lag(self.ka * shaped, self.ta, limits=limits, name="va", guess=unit.efd_start)
+        demand = va + late - maximum(self.klr * (unit.ifd - self.ilr), 0.0)
+        damping.close(washout(demand, self.kf, self.tf))
+        return limit(demand, unit.v * self.vrmin, unit.v * self.vrmax - self.kc * unit.ifd, "efd")
+
+
+class ESST3A(Exciter):
+    """IEEE Std 421.5 type ST3A: a compound source, with an inner loop on the field voltage."""
+
+    tr: Seconds = means("voltage transducer", 0.0)
+    vimax: PerUnit = means("ceiling of the voltage error")
+    vimin: PerUnit = means("floor of the voltage error")
+    km: PerUnit = means("inner regulator gain")
+    tc: Lead = means("lead of the gain reduction")
+    tb: Seconds = means("lag of the gain reduction")
+    ka: PerUnit = means("regulator gain")
+    ta: Seconds = means("regulator lag")
+    vrmax: PerUnit = means("regulator ceiling")
+    vrmin: PerUnit = means("regulator floor")
+    kg: PerUnit = means("field voltage feedback")
+    kp: PerUnit = means("gain of the potential source")
+    ki: PerUnit = means("gain of the current source")
+    vbmax: PerUnit = means("ceiling of the source")
+    kc: PerUnit = means("rectifier loading")
+    xl: PerUnit = means("reactance of the potential source")
+    vgmax: PerUnit = means("ceiling of the feedback")
+    thetap: float = means("phase of the potential source, degrees")
+    tm: Seconds = means("inner regulator lag")
+    vmmax: PerUnit = means("inner regulator ceiling")
+    vmmin: PerUnit = means("inner regulator floor")
+
+    def control(self, unit: Sensed) -> Real:
+        source = compound_source(unit, self.kp, self.ki, self.xl, self.thetap)
+        vb = minimum(rectified(source, self.kc, unit.ifd), self.vbmax)
+        error = limit(self.voltage_error(unit), self.vimin, self.vimax, "vi")
+        reduced = lead_lag(error, lead=self.tc, lag=self.tb)
+        vr = lag(self.ka * reduced, self.ta, limits=(self.vrmin, self.vrmax), name="vr")
+        vm = state("vm", guess=unit.efd_start / maximum(vb, 0.1), limits=(self.vmmin, self.vmmax))
+        vg = minimum(self.kg * vm.value * vb, self.vgmax)
+        vm.obeys(self.km * (vr - vg) - vm.value, self.tm)
+        return vm.value * vb
+
+
+class ESST4B(Exciter):
+    """IEEE Std 421.5 type ST4B: a potential or compound source, with two PI regulators."""
+
+    tr: Seconds = means("voltage transducer", 0.0)
+    kpr: PerUnit = means("proportional gain")
+    kir: Rate = means("integral gain")
+    vrmax: PerUnit = means("regulator ceiling")
+    vrmin: PerUnit = means("regulator floor")
+    ta: Seconds = means("regulator lag")
+    kpm: PerUnit = means("inner proportional gain")
+    kim: Rate = means("inner integral gain")
+    vmmax: PerUnit = means("inner regulator ceiling")
+    vmmin: PerUnit = means("inner regulator floor")
+    kg: PerUnit = means("field voltage feedback")
+    kp: PerUnit = means("gain of the potential source")
+    ki: PerUnit = means("gain of the current source")
+    vbmax: PerUnit = means("ceiling of the source")
+    kc: PerUnit = means("rectifier loading")
+    xl: PerUnit = means("reactance of the potential source")
+    thetap: float = means("phase of the potential source, degrees")
+
+    def control(self, unit: Sensed) -> Real:
+        source = compound_source(unit, self.kp, self.ki, self.xl, self.thetap)
+        vb = minimum(rectified(source, self.kc, unit.ifd), self.vbmax)
+        error, outer, inner = (
+            self.voltage_error(unit),
+            (self.vrmin, self.vrmax),
+            (self.vmmin, self.vmmax),
+        )
+        integral = _Integral(self.kir, outer)
+        vr = lag(limit(self.kpr * error + integral.value, *outer, "vr"), self.ta)
+        integral.of(error)
+        # The proportional path closes a loop through the field voltage, which is solved here.
+        integral, loop = _Integral(self.kim, inner), self.kg * vb
+        vm = limit((self.kpm * vr + integral.value) / (1 + self.kpm * loop), *inner, "vm")
+        integral.of(vr - loop * vm)
+        return vm * vb
+
+
+class _Integral:
+    """The integral path of a PI regulator, which is absent where its gain is zero."""
+
+    def __init__(self, gain: Real, limits: tuple[Real, Real]) -> None:
+        self._gain, self._state = gain, None if is_zero(gain) else state(limits=limits)
+        self.value = 0.0 if self._state is None else self._state.value
+
+    def of(self, error: Real) -> None:
+        if self._state is not None:
+            self._state.obeys(self._gain * error, steady=where(self._gain == 0, self.value, error))
+
+
+class EXPIC1(Exciter):
+    """A PI regulator with a compound source, which feeds the field or a rotating exciter."""
+
+    tr: Seconds = means("voltage transducer", 0.0)
+    ka: PerUnit = means("regulator gain")
+    ta1: Lead = means("lead of the PI regulator")
+    vr1: PerUnit = means("ceiling of the PI regulator")
+    vr2: PerUnit = means("floor of the PI regulator")
+    ta2: Seconds = means("first lag")
+    ta3: Lead = means("lead")
+    ta4: Seconds = means("second lag")
+    vrmax: PerUnit = means("regulator ceiling")
+    vrmin: PerUnit = means("regulator floor")
+    kf: PerUnit = means("rate feedback gain")
+    tf1: Seconds = means("first rate feedback lag")
+    tf2: Seconds = means("second rate feedback lag")
+    efdmax: PerUnit = means("ceiling of the field voltage")
+    efdmin: PerUnit = means("floor of the field voltage")
+    ke: PerUnit = means("exciter field constant")
+    te: Seconds = means("exciter time constant")
+    e1: PerUnit = means("exciter voltage of the first saturation point", 0.0)
+    se1: PerUnit = means("saturation at e1", 0.0)
+    e2: PerUnit = means("exciter voltage of the second saturation point", 0.0)
+    se2: PerUnit = means("saturation at e2", 0.0)
+    kp: PerUnit = means("gain of the potential source")
+    ki: PerUnit = means("gain of the current source")
+    kc: PerUnit = means("rectifier loading")
+
+    def control(self, unit: Sensed) -> Real:
+        damping = feedback()
+        error = self.voltage_error(unit) - damping.value
+        va = pi(error, self.ka * self.ta1, self.ka, limits=(self.vr2, self.vr1), name="va")
+        shaped = lag(lead_lag(va, lead=self.ta3, lag=self.ta2), self.ta4)
+        vr = limit(shaped, self.vrmin, self.vrmax, "vr")
+        damping.close(lag(washout(vr, self.kf, self.tf1), self.tf2))
+        source = rectified(compound_source(unit, self.kp, self.ki), self.kc, unit.ifd)
+        vb = where((self.kp == 0) & (self.ki == 0), 1.0, source)
+        supplied = limit(vr * vb, self.efdmin, self.efdmax, "e0")
+        if self.te == 0:
+            return supplied
+        efd = state("efd", guess=unit.efd_start)
+        saturation = quadratic(efd.value, self.e1, self.se1, self.e2, self.se2)
+        efd.obeys(supplied - self.ke * efd.value - saturation, self.te)
+        return efd.value

@@ -1,0 +1,1 @@
+"""The standard machines of stability programs."""

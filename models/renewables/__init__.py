@@ -1,0 +1,1 @@
+"""Converter plants, their controls, and static compensators."""
