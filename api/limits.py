@@ -12,10 +12,12 @@ from .errors import InputError
 LIMITS: dict[str, tuple[float, str, str]] = {
     "file_bytes": (1e9, "bytes of input", "Check that this is the file you meant"),
     "include_depth": (32, "levels of included files", "Check for a file that includes itself"),
+    "included_files": (2e4, "included files", "Check for files that are included over and over"),
     "expression_depth": (100, "levels in one expression", "Split the expression"),
     "expression_terms": (1e5, "terms in one expression", "Split the expression"),
     "steps": (1e9, "time steps", "Check the end time and the step"),
     "scenarios": (1e8, "scenarios", "Check the ranges and their steps"),
+    "frequencies": (1e6, "frequencies", "Check the range and its step"),
     "output_bytes": (1e11, "bytes of output", "Record fewer signals or a shorter time"),
     "memory_bytes": (8e9, "bytes of results in memory", "Write to a file, or record less"),
 }
