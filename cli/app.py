@@ -20,7 +20,10 @@ from ..errors import TielineError, TielineWarning
 from .common import note
 
 FAMILIES = [
+    "flow",
     "convert",
+    "fault",
+    "harmonics",
     "results",
 ]
 

@@ -1,0 +1,1 @@
+"""Harmonic flow and frequency scans."""

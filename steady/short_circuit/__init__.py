@@ -1,0 +1,1 @@
+"""Short circuits in phase coordinates, by the classical method, and by IEC 60909."""
