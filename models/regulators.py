@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..kernels.blocks import Limits, limit, state
+from ..kernels.blocks import Limits, limit, state, washout
 from ..kernels.graph import Real, clip, invert, is_zero, ratio, where
 
 UNLIMITED = 1e6  # pu: the side of a limiter that has no limit
@@ -84,3 +84,27 @@ def freezing_pi(
     x = state(guess=guess, limits=limits)
     x.obeys(invert(frozen) * ki * error, steady=error if steady is None else steady)
     return limit(kp * error + x.value, *limits, name)
+
+
+class Integral:
+    """The integral path of a regulator: read `.value`, then give `.of(error)`.
+
+    Where its gain is zero there is no such path, and the regulator starts with an error.
+    """
+
+    def __init__(self, gain: Real, limits: Limits, guess: Real = 0.0) -> None:
+        self._gain = gain
+        self._state = None if is_zero(gain) else state(limits=limits, guess=guess)
+        self.value = 0.0 if self._state is None else self._state.value
+
+    def of(self, error: Real) -> None:
+        if self._state is not None:
+            self._state.obeys(self._gain * error, steady=where(self._gain == 0, self.value, error))
+
+
+def pid(error: Real, gains: tuple[Real, Real, Real], td: Real, limits: Any, name: str) -> Real:
+    """kp + ki / s + s kd / (1 + s td), whose limits do not wind up."""
+    kp, ki, kd = gains
+    integral = Integral(ki, limits)
+    integral.of(error)
+    return limit(kp * error + integral.value + washout(error, kd, td), *limits, name)

@@ -9,9 +9,22 @@ def quadratic(x: Real, x1: Real, s1: Real, x2: Real, s2: Real) -> Real:
     """x S(x) = B (x - A)^2 above A, with S(x1) = s1 and S(x2) = s2. All zeros mean none."""
     if is_zero(x1 * x2 * (s1 + s2)):
         return 0.0
+    knee, slope = _fitted(x1, s1, x2, s2)
+    return (slope * maximum(x - knee, 0.0)) ** 2
+
+
+def _fitted(x1: Real, s1: Real, x2: Real, s2: Real) -> tuple[Real, Real]:
+    """A, and the square root of B."""
     low, high = sqrt(abs(x1 * s1)), sqrt(abs(x2 * s2))
     slope = where(x1 * x2 == 0, 0.0, ratio(high - low, x2 - x1))
-    return (slope * maximum(x - x1 + ratio(low, slope), 0.0)) ** 2
+    return x1 - ratio(low, slope), slope
+
+
+def quadratic_inverse(current: Real, k: Real, x1: Real, s1: Real, x2: Real, s2: Real) -> Real:
+    """The x for which k x + `quadratic(x)` equals `current`."""
+    knee, slope = _fitted(x1, s1, x2, s2)
+    beyond = current - k * knee
+    return knee + 2 * beyond / (k + sqrt(k**2 + 4 * slope**2 * maximum(beyond, 0.0) + 1e-12))
 
 
 def machine_quadratic(flux: Real, s10: Real, s12: Real) -> Real:

@@ -1,4 +1,7 @@
-"""Excitation systems with a DC commutator exciter:  T_E d e_fd / dt = v_R - (K_E + S_E) e_fd."""
+"""Excitation systems with a DC commutator exciter, or a brushless one reduced to the same form.
+
+T_E d e_fd / dt = v_R - (K_E + S_E) e_fd
+"""
 
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -6,8 +9,8 @@ from ...kernels.blocks import feedback, initial, lag, lead_lag, state, washout
 from ...kernels.graph import Real, is_zero, maximum, where
 from ..controls import Exciter, Sensed
 from ..parameters import PerUnit, Seconds
-from ..record import Lead, means
-from ..regulators import UNLIMITED
+from ..record import Lead, Rate, means
+from ..regulators import UNLIMITED, pid
 from ..saturation import quadratic
 
 
@@ -163,4 +166,61 @@ class IEEEX2(_LeadLagRegulator):
         damping = feedback()
         vr = self.regulator(unit, damping.value)
         damping.close(lag(washout(vr, self.kf, self.tf1), self.tf2))
+        return self.drive(self.output(unit), vr)
+
+
+class ESAC5A(_Commutator):
+    """IEEE Std 421.5 type AC5A: a simplified brushless exciter."""
+
+    reverses = False
+
+    tr: Seconds = means("voltage transducer", 0.0)
+    ka: PerUnit = means("regulator gain")
+    ta: Seconds = means("regulator lag")
+    vrmax: PerUnit = means("regulator ceiling; 0 derives both limits from e2")
+    vrmin: PerUnit = means("regulator floor")
+    ke: PerUnit = means("exciter field constant; 0 trims it at the start")
+    te: Seconds = means("exciter time constant")
+    kf: PerUnit = means("rate feedback gain")
+    tf1: Seconds = means("rate feedback lag")
+    tf2: Seconds = means("second rate feedback lag")
+    tf3: Lead = means("rate feedback lead")
+    e1: PerUnit = means("field voltage of the first saturation point", 0.0)
+    se1: PerUnit = means("saturation at e1", 0.0)
+    e2: PerUnit = means("field voltage of the second saturation point", 0.0)
+    se2: PerUnit = means("saturation at e2", 0.0)
+
+    def control(self, unit: Sensed) -> Real:
+        damping = feedback()
+        error = self.voltage_error(unit) - damping.value
+        vr = lag(self.ka * error, self.ta, limits=self.ceilings(), name="vr", guess=1.0)
+        damping.close(lead_lag(washout(vr, self.kf, self.tf1), lead=self.tf3, lag=self.tf2))
+        return self.drive(self.output(unit), vr)
+
+
+class ESAC8B(_Commutator):
+    """Basler's DECS: a PID regulator and an amplifier drive a simplified brushless exciter."""
+
+    reverses = False
+
+    tr: Seconds = means("voltage transducer", 0.0)
+    kp: PerUnit = means("proportional gain")
+    ki: Rate = means("integral gain")
+    kd: Lead = means("derivative gain")
+    td: Seconds = means("derivative lag")
+    ka: PerUnit = means("regulator gain")
+    ta: Seconds = means("regulator lag")
+    vrmax: PerUnit = means("regulator ceiling; 0 derives both limits from e2")
+    vrmin: PerUnit = means("regulator floor")
+    te: Seconds = means("exciter time constant")
+    ke: PerUnit = means("exciter field constant; 0 trims it at the start")
+    e1: PerUnit = means("field voltage of the first saturation point", 0.0)
+    se1: PerUnit = means("saturation at e1", 0.0)
+    e2: PerUnit = means("field voltage of the second saturation point", 0.0)
+    se2: PerUnit = means("saturation at e2", 0.0)
+
+    def control(self, unit: Sensed) -> Real:
+        gains, free = (self.kp, self.ki, self.kd), (-UNLIMITED, UNLIMITED)
+        demand = pid(self.voltage_error(unit), gains, self.td, free, "vpid")
+        vr = lag(self.ka * demand, self.ta, limits=self.ceilings(), name="vr")
         return self.drive(self.output(unit), vr)

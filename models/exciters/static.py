@@ -3,10 +3,11 @@
 from typing import Literal
 
 from ...kernels.blocks import feedback, lag, lead_lag, limit, pi, state, washout
-from ...kernels.graph import Real, is_zero, maximum, minimum, where
+from ...kernels.graph import Real, maximum, minimum, where
 from ..controls import Exciter, Sensed
 from ..parameters import PerUnit, Seconds
 from ..record import Lead, Rate, means
+from ..regulators import UNLIMITED, Integral, pid
 from ..saturation import quadratic
 from .rectifier import compound_source, rectified
 
@@ -138,26 +139,14 @@ class ESST4B(Exciter):
             (self.vrmin, self.vrmax),
             (self.vmmin, self.vmmax),
         )
-        integral = _Integral(self.kir, outer)
+        integral = Integral(self.kir, outer)
         vr = lag(limit(self.kpr * error + integral.value, *outer, "vr"), self.ta)
         integral.of(error)
         # The proportional path closes a loop through the field voltage, which is solved here.
-        integral, loop = _Integral(self.kim, inner), self.kg * vb
+        integral, loop = Integral(self.kim, inner), self.kg * vb
         vm = limit((self.kpm * vr + integral.value) / (1 + self.kpm * loop), *inner, "vm")
         integral.of(vr - loop * vm)
         return vm * vb
-
-
-class _Integral:
-    """The integral path of a PI regulator, which is absent where its gain is zero."""
-
-    def __init__(self, gain: Real, limits: tuple[Real, Real]) -> None:
-        self._gain, self._state = gain, None if is_zero(gain) else state(limits=limits)
-        self.value = 0.0 if self._state is None else self._state.value
-
-    def of(self, error: Real) -> None:
-        if self._state is not None:
-            self._state.obeys(self._gain * error, steady=where(self._gain == 0, self.value, error))
 
 
 class EXPIC1(Exciter):
@@ -195,8 +184,7 @@ class EXPIC1(Exciter):
         shaped = lag(lead_lag(va, lead=self.ta3, lag=self.ta2), self.ta4)
         vr = limit(shaped, self.vrmin, self.vrmax, "vr")
         damping.close(lag(washout(vr, self.kf, self.tf1), self.tf2))
-        source = rectified(compound_source(unit, self.kp, self.ki), self.kc, unit.ifd)
-        vb = where((self.kp == 0) & (self.ki == 0), 1.0, source)
+        vb = _source_or_one(unit, self.kp, self.ki, self.kc)
         supplied = limit(vr * vb, self.efdmin, self.efdmax, "e0")
         if self.te == 0:
             return supplied
@@ -204,3 +192,66 @@ class EXPIC1(Exciter):
         saturation = quadratic(efd.value, self.e1, self.se1, self.e2, self.se2)
         efd.obeys(supplied - self.ke * efd.value - saturation, self.te)
         return efd.value
+
+
+class ESST2A(Exciter):
+    """IEEE Std 421.5 type ST2A: a compound source, controlled by saturable transformers."""
+
+    tr: Seconds = means("voltage transducer", 0.0)
+    ka: PerUnit = means("regulator gain")
+    ta: Seconds = means("regulator lag")
+    vrmax: PerUnit = means("regulator ceiling")
+    vrmin: PerUnit = means("regulator floor")
+    kp: PerUnit = means("gain of the potential source")
+    ki: PerUnit = means("gain of the current source")
+    kc: PerUnit = means("rectifier loading")
+    kf: PerUnit = means("rate feedback gain")
+    tf: Seconds = means("rate feedback lag")
+    ke: PerUnit = means("exciter field constant")
+    te: Seconds = means("exciter time constant")
+    efdmax: PerUnit = means("ceiling of the field voltage")
+
+    def control(self, unit: Sensed) -> Real:
+        efd = state("efd", guess=unit.efd_start, limits=(0.0, self.efdmax))
+        error = self.voltage_error(unit) - washout(efd.value, self.kf, self.tf)
+        vr = lag(self.ka * error, self.ta, limits=(self.vrmin, self.vrmax), name="vr")
+        efd.obeys(
+            vr * _source_or_one(unit, self.kp, self.ki, self.kc) - self.ke * efd.value, self.te
+        )
+        return efd.value
+
+
+class ST6B(Exciter):
+    """IEEE Std 421.5 type ST6B: a PID regulator, an inner loop and a field current limiter."""
+
+    oel: int = means("where an over-excitation limiter enters; here always the error")
+    tr: Seconds = means("voltage transducer", 0.0)
+    kpa: PerUnit = means("proportional gain")
+    kia: Rate = means("integral gain")
+    kda: Lead = means("derivative gain")
+    tda: Seconds = means("derivative lag")
+    vamax: PerUnit = means("amplifier ceiling")
+    vamin: PerUnit = means("amplifier floor")
+    kff: PerUnit = means("pre-control gain")
+    km: PerUnit = means("inner regulator gain")
+    kci: PerUnit = means("adjustment of the field current limit")
+    klr: PerUnit = means("gain of the field current limiter", 0.0)
+    ilr: PerUnit = means("field current limit", 0.0)
+    vrmax: PerUnit = means("regulator ceiling")
+    vrmin: PerUnit = means("regulator floor")
+    kg: PerUnit = means("field voltage feedback")
+    tg: Seconds = means("lag of the field voltage feedback")
+
+    def control(self, unit: Sensed) -> Real:
+        gains, vg = (self.kpa, self.kia, self.kda), state("vg")
+        va = pid(self.voltage_error(unit), gains, self.tda, (self.vamin, self.vamax), "va")
+        vr = limit(self.kff * va + self.km * (va - vg.value), self.vrmin, self.vrmax, "vr")
+        allowed = maximum(self.klr * (self.kci * self.ilr - unit.ifd), self.vrmin)
+        efd = unit.v * limit(vr, -UNLIMITED, where(self.klr == 0, UNLIMITED, allowed), "low_gate")
+        vg.obeys(self.kg * efd - vg.value, self.tg)
+        return efd
+
+
+def _source_or_one(unit: Sensed, kp: Real, ki: Real, kc: Real) -> Real:
+    """The rectified compound source; with neither gain there is a firm supply instead."""
+    return where((kp == 0) & (ki == 0), 1.0, rectified(compound_source(unit, kp, ki), kc, unit.ifd))

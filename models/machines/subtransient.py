@@ -23,9 +23,10 @@ from ..record import Lag, NotInRecord, means
 from ..saturation import machine_exponential, machine_quadratic
 
 Reactance = Annotated[Positive, Unit("pu")]
+Leakage = Annotated[NonNegative, Unit("pu")]
 
 
-class _Subtransient(SynchronousMachine):
+class Subtransient(SynchronousMachine):
     abstract = True
 
     ra: Annotated[NonNegative | None, NotInRecord()] = means("default: r_source_pu", None)
@@ -84,7 +85,7 @@ class _Subtransient(SynchronousMachine):
         return lambda efd: transient.obeys(efd - ifd, self.td10)
 
 
-class GENROU(_Subtransient):
+class GENROU(Subtransient):
     """Round rotor: two windings on each axis, and quadratic saturation on both."""
 
     td10: Lag = means("open-circuit transient time constant, d axis")
@@ -98,7 +99,7 @@ class GENROU(_Subtransient):
     xd1: Reactance = means("transient, d axis")
     xq1: Reactance = means("transient, q axis")
     xd2: Reactance = means("subtransient, both axes")
-    xl: Annotated[NonNegative, Unit("pu")] = means("stator leakage")
+    xl: Leakage = means("stator leakage")
     s10: NonNegative = means("saturation at 1.0 pu of flux; 0 means none", 0.0)
     s12: NonNegative = means("saturation at 1.2 pu of flux", 0.0)
 
@@ -119,7 +120,7 @@ class GENROE(GENROU):
         return machine_exponential(flux, self.s10, self.s12)
 
 
-class GENSAL(_Subtransient):
+class GENSAL(Subtransient):
     """Salient poles: one winding on the q axis, and quadratic saturation of e'q alone."""
 
     td10: Lag = means("open-circuit transient time constant, d axis")
@@ -131,7 +132,7 @@ class GENSAL(_Subtransient):
     xq: Reactance = means("synchronous, q axis")
     xd1: Reactance = means("transient, d axis")
     xd2: Reactance = means("subtransient, both axes")
-    xl: Annotated[NonNegative, Unit("pu")] = means("stator leakage")
+    xl: Leakage = means("stator leakage")
     s10: NonNegative = means("saturation at 1.0 pu of flux; 0 means none", 0.0)
     s12: NonNegative = means("saturation at 1.2 pu of flux", 0.0)
 
@@ -158,7 +159,7 @@ class GENSAE(GENSAL):
         return machine_exponential(flux, self.s10, self.s12)
 
     def saturated(self, flux: Real) -> tuple[Real, Real]:
-        return _Subtransient.saturated(self, flux)
+        return Subtransient.saturated(self, flux)
 
     def saturating(self, transient: Real, flux: Complex) -> tuple[Real, Real]:
         along_d, along_q = self.saturated(abs(flux))

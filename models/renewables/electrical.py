@@ -3,11 +3,22 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, ClassVar
 
-from ...kernels.blocks import deadband, initial, lag, latch, limit, sample, setpoint, table, timer
+from ...kernels.blocks import (
+    deadband,
+    initial,
+    lag,
+    latch,
+    limit,
+    sample,
+    setpoint,
+    state,
+    table,
+    timer,
+)
 from ...kernels.graph import Real, clip, invert, is_zero, maximum, minimum, where
 from ..controls import Terminal
-from ..parameters import BusName, PerUnit, Positive, Seconds
-from ..record import Lead, Rate, Recorded, Switch, means
+from ..parameters import BusName, PerUnit, Positive, Ratio, Seconds
+from ..record import Lag, Lead, Rate, Recorded, Switch, means
 from ..regulators import UNLIMITED, freezing_pi, rate_limited_lag
 from .converter import Currents
 from .current_limits import LEAST_VOLTAGE_PU, prioritised
@@ -161,13 +172,21 @@ class REECB1(_Generic):
     imax: Positive = means("most current, pu")
     tpord: Seconds = means("lag of the power order")
 
+    def active_limits(self, unit: Terminal, v: Real, left: Real) -> tuple[Real, Real]:
+        return 0.0, left
+
+    def reactive_limit(self, v: Real, left: Real) -> Real:
+        return left
+
     def control(self, unit: Terminal, p_reference: Real, q_reference: Real) -> Currents:
         v = lag(self.voltage(unit), self.trv)
 
-        def active(most: Real) -> Real:
-            return limit(self.active_current(unit, p_reference, v), 0.0, most, "ipcmd")
+        def active(left: Real) -> Real:
+            limits = self.active_limits(unit, v, left)
+            return limit(self.active_current(unit, p_reference, v), *limits, "ipcmd")
 
-        def reactive(most: Real) -> Real:
+        def reactive(left: Real) -> Real:
+            most = self.reactive_limit(v, left)
             order = self.reactive_current(unit, q_reference, v, most) + self.support(v)
             return limit(order, -most, most, "iqcmd")
 
@@ -250,6 +269,44 @@ class REECA1(_Generic):
             return limit(order, -most, most, "iqcmd")
 
         return prioritised(self.imax, self.pqflag, active, reactive)
+
+
+class REECC1(REECB1):
+    """WECC REEC_C, for batteries: as REEC_B, with charging, a state of charge and limit curves."""
+
+    aliases = ("REECCU1",)
+
+    vq1: PerUnit = means("reactive current limit: voltage of point 1", 0.0)
+    iq1: PerUnit = means("its current; all zero mean no such limit", 0.0)
+    vq2: PerUnit = means("reactive current limit: voltage of point 2", 0.0)
+    iq2: PerUnit = means("its current", 0.0)
+    vq3: PerUnit = means("reactive current limit: voltage of point 3", 0.0)
+    iq3: PerUnit = means("its current", 0.0)
+    vq4: PerUnit = means("reactive current limit: voltage of point 4", 0.0)
+    iq4: PerUnit = means("its current", 0.0)
+    vp1: PerUnit = means("active current limit: voltage of point 1", 0.0)
+    ip1: PerUnit = means("its current; all zero mean no such limit", 0.0)
+    vp2: PerUnit = means("active current limit: voltage of point 2", 0.0)
+    ip2: PerUnit = means("its current", 0.0)
+    vp3: PerUnit = means("active current limit: voltage of point 3", 0.0)
+    ip3: PerUnit = means("its current", 0.0)
+    vp4: PerUnit = means("active current limit: voltage of point 4", 0.0)
+    ip4: PerUnit = means("its current", 0.0)
+    t: Lag = means("time to discharge at rated power")
+    socini: Ratio = means("initial state of charge")
+    socmax: Ratio = means("state of charge at which charging stops")
+    socmin: Ratio = means("state of charge at which discharging stops")
+
+    def active_limits(self, unit: Terminal, v: Real, left: Real) -> tuple[Real, Real]:
+        charge = state("soc", start=self.socini)
+        charge.obeys(-unit.p, self.t)
+        points = self.vp1, self.vp2, self.vp3, self.vp4
+        most = minimum(left, _curve(v, points, (self.ip1, self.ip2, self.ip3, self.ip4)))
+        return -most * (charge.value < self.socmax), most * (charge.value > self.socmin)
+
+    def reactive_limit(self, v: Real, left: Real) -> Real:
+        points = self.vq1, self.vq2, self.vq3, self.vq4
+        return minimum(left, _curve(v, points, (self.iq1, self.iq2, self.iq3, self.iq4)))
 
 
 def _curve(v: Real, voltages: Sequence[Real], currents: Sequence[Real]) -> Real:

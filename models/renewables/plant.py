@@ -42,7 +42,7 @@ class PlantControl(Recorded):
 class REPCA1(PlantControl):
     """WECC REPC_A: voltage or reactive power control, and frequency droop. On the unit's base."""
 
-    aliases = ("REPCAU1", "REPCTA1", "REPCTAU1")
+    aliases = ("REPCAU1",)
 
     bus: BusName | None = means("the regulated bus; default: its own", None)
     branch: Annotated[ElementName | None, NotInRecord()] = means(
