@@ -6,6 +6,7 @@ import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from functools import cached_property
+from importlib import import_module
 from types import MappingProxyType
 from typing import Any
 
@@ -16,6 +17,7 @@ from ..models.catalogue import kinds
 from ..models.element import Bus, Element
 from ..models.group import Group, at, grouped, name_fields
 from ..models.parameters import Parameters
+from ..results.text import PathLike
 from .event import Event
 from .settings import FORMAT, Header, Simulation, Table, tables
 from .validation import Locate, element_of, keys_of, lowered, nowhere, place_of, validated
@@ -188,9 +190,11 @@ class Case(Mapping[str, Element]):
             raise InputError(f"{key} is not a key", "Write it as Name.key, as in Zs.z_ohm.")
         return "", (key.lower(),)
 
-    def changed(self, owner: str, changes: Mapping[tuple[str, ...], Any]) -> Any:
+    def changed(
+        self, owner: str, changes: Mapping[tuple[str, ...], Any], old: Parameters | None = None
+    ) -> Any:
         """An element or a table with some keys changed, by their paths. None removes a key."""
-        old: Parameters | None = self.header if not owner else self.tables.get(owner)
+        old = old or (self.header if not owner else self.tables.get(owner))
         table = (old or self.get(owner) or Table()).to_table()
         for path, value in changes.items():
             _put(table, path, value.tolist() if hasattr(value, "tolist") else value, owner)
@@ -206,9 +210,12 @@ class Case(Mapping[str, Element]):
         for key, value in changes.items():
             owner, path = self.split_key(key)
             by_owner.setdefault(owner, {})[path] = value
+        return self.with_forms({owner: self.changed(owner, own) for owner, own in by_owner.items()})
+
+    def with_forms(self, forms: Mapping[str, Any]) -> Case:
+        """A case with what `changed` has given in place of the old."""
         twin = copy(self)
-        for owner, own in by_owner.items():
-            new = self.changed(owner, own)
+        for owner, new in forms.items():
             if not owner:
                 twin.header = new
             else:
@@ -242,6 +249,10 @@ class Case(Mapping[str, Element]):
             else:
                 data.setdefault(element.kind, {})[name] = element.to_table()
         return data | {key: table.to_table() for key, table in self.tables.items()}
+
+    def save(self, path: PathLike) -> None:
+        """Write the case as TOML, with nothing lost."""
+        import_module(".writer", __package__).write_case(self, path)
 
     @cached_property
     def json(self) -> str:

@@ -6,9 +6,11 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ..errors import InputError
 from ..models.circuit import Circuit
+from ..models.device import Device
 from ..models.fault import FaultPath
-from ..models.parameters import PHASES, BusName, Conductors, ElementName, Flag, Seconds
+from ..models.parameters import PHASES, BusName, Conductors, ElementName, Flag, Seconds, either
 from ..results.expression import parse
+from .condition import margin
 
 TRIGGERS, ACTIONS = ("at_s", "when", "after"), ("close", "open", "fault", "set")
 _GOES_WITH = {
@@ -80,6 +82,11 @@ class Event(FaultPath):
     def circuit(self, net: Circuit) -> None:
         if self.fault is not None:
             self.add_fault(net, self.fault, self.phases or PHASES, closed=False)
+
+    def dynamics(self, device: Device) -> None:
+        if self.when is not None:
+            holds = margin(parse(self.when, "when"), lambda signal: device.read(signal, ""))
+            device.command("trigger", None, holds, after_s=either(self.for_s, 0.0))
 
     def describe(self) -> str:
         """The action, for the log."""

@@ -32,6 +32,7 @@ class Header(Parameters):
     frequency_hz: Positive = Field(60.0, description="nominal frequency")
     base_mva: Positive = Field(100.0, description="for per-unit values that have no rating")
     dead_loads: bool = Field(False, description="allow loads that no source reaches")
+    zero_sequence_assumed: bool = Field(False, description="warn when a result depends on it")
 
 
 class Table(Parameters):
@@ -64,6 +65,8 @@ class Simulation(Table):
     loads: Annotated[tuple[LoadLaw, LoadLaw], BeforeValidator(_two_laws)] = Field(
         ("impedance", "impedance"), description="what P and Q of imported loads become"
     )
+    record: tuple[str, ...] | None = Field(None, description="globs of the signals to record")
+    record_step_s: Positive | None = Field(None, description="between samples; default: the step")
     conductors: bool = Field(False, description="solve on conductors even if the case is balanced")
     q_limits: bool = Field(False, description="hold generators to their reactive limits")
 

@@ -20,6 +20,8 @@ from ..errors import TielineError, TielineWarning
 from .common import note
 
 FAMILIES = [
+    "simulation",
+    "sweeping",
     "flow",
     "convert",
     "fault",

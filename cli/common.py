@@ -23,7 +23,10 @@ if TYPE_CHECKING:
 
 _PATIENCE_S = 0.25  # work shorter than this shows no bar
 
-# Write an option as `dyr: DyrOption = None`, `as_json: JsonOption = False` and so on.
+# Write an option as `dyr: DyrOption = None`, `as_json: SkipUnknownOption = Annotated[
+    bool, typer.Option("--skip-unknown-models", help="Run without DYR models that are unknown.")
+]
+JsonOption = False` and so on.
 CaseArgument = Annotated[
     str, typer.Argument(metavar="CASE", help="A case file, or the name of a bundled case.")
 ]

@@ -22,6 +22,7 @@ class Element(Parameters):
     """
 
     kind: ClassVar[str] = ""
+    generates: ClassVar[bool] = False  # whether its current and power signals flow out of it
     kinds: ClassVar[dict[str, type[Element]]] = {}
 
     closed: bool | tuple[bool, ...] = Field(True, description="in service; or one per conductor")
@@ -75,3 +76,5 @@ class Branch(Element):
     phases: Conductors = Field(PHASES, description="the conductors at the `from` end")
     to_phases: Conductors | None = Field(None, description="those at the `to` end, if they differ")
     rating_mva: Positive | None = Field(None, description="thermal limit")
+    angle_min_deg: float | None = Field(None, description="across it, for planning")
+    angle_max_deg: float | None = Field(None, description="across it, for planning")

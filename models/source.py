@@ -19,6 +19,7 @@ class Source(Star):
     """A sinusoidal emf behind an impedance. With no fault level or impedance it is ideal."""
 
     kind = "source"
+    generates = True
 
     v_pu: NonNegative | tuple[NonNegative, ...] = Field(1.0, description="emf; or one per phase")
     angle_deg: float | tuple[float, ...] = Field(0.0, description="of phase a's cosine; or each's")

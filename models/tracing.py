@@ -86,13 +86,18 @@ def channel_form(
     network: Network, members: Members, port: str, quantity: str, channel: Channel
 ) -> Form:
     """One channel of a port, for each member."""
-    size = network.port_size(members.part, port)
+    whole = network.port_form(members.part, port, quantity)
+    return channel_of(whole, network.port_size(members.part, port), members.index, channel)
+
+
+def channel_of(form: Form, size: int, index: np.ndarray, channel: Channel) -> Form:
+    """One channel of the members `index`, from a form with `size` rows per member."""
     factors = weights(READING, channel, size)
     used = np.flatnonzero(factors)
-    rows = np.repeat(np.arange(len(members)), len(used))
-    columns = (members.index[:, None] * size + used).ravel()
-    mixing = Sparse((len(members), 0), rows, columns, np.tile(factors[used], len(members))[:, None])
-    return network.port_form(members.part, port, quantity).mixed(mixing)
+    rows = np.repeat(np.arange(len(index)), len(used))
+    columns = (index[:, None] * size + used).ravel()
+    values = np.tile(factors[used], len(index))[:, None]
+    return form.mixed(Sparse((len(index), 0), rows, columns, values))
 
 
 def _form_of(fact: Any) -> Hashable:

@@ -1,0 +1,131 @@
+"""`tieline run`."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..errors import InputError
+from .common import (
+    CaseArgument,
+    DyrOption,
+    JsonOption,
+    ModelsOption,
+    OutOption,
+    SetOption,
+    SkipUnknownOption,
+    load_case,
+    note,
+    print_json,
+    print_table,
+    progress_bar,
+)
+
+_MOST_ROWS = 24  # of the summary on the terminal
+_HEADLINES = ("torque_pu", "current_pu", "speed_pu", "v_pu")
+
+ModeOption = Annotated[
+    str | None, typer.Option("--mode", metavar="emt|phasor", help="Default: the case's.")
+]
+EndOption = Annotated[float | None, typer.Option("--t-end", metavar="S", help="When to stop.")]
+StepOption = Annotated[float | None, typer.Option("--step", metavar="S", help="The time step.")]
+EventOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--event", metavar="KEYS", help="Add an event: 'at_s=1, open=\"DJ1\"'. Repeatable."
+    ),
+]
+RecordOption = Annotated[
+    list[str] | None,
+    typer.Option("--record", metavar="GLOB", help="Signals to keep, as in 'G1.*'. Repeatable."),
+]
+RecordStepOption = Annotated[
+    float | None, typer.Option("--record-step", metavar="S", help="Time between samples.")
+]
+LoadsOption = Annotated[
+    str | None,
+    typer.Option(
+        "--loads",
+        metavar="LAW[,LAW]",
+        help="What P and Q of imported loads become: impedance, current or power.",
+    ),
+]
+
+
+def parse_events(texts: list[str] | None) -> list[dict[str, Any]]:
+    events = []
+    for text in texts or ():
+        table = text.strip() if text.strip().startswith("{") else f"{{{text}}}"
+        try:
+            events.append(tomllib.loads(f"event = {table}")["event"])
+        except (ValueError, RecursionError):
+            remedy = "Write it as in --event 'at_s=1, open=\"DJ1\"', with names in double quotes."
+            raise InputError("this is not a TOML inline table", remedy, f"--event {text}") from None
+    return events
+
+
+def run_command(
+    case: CaseArgument,
+    mode: ModeOption = None,
+    t_end: EndOption = None,
+    step: StepOption = None,
+    event: EventOption = None,
+    record: RecordOption = None,
+    record_step: RecordStepOption = None,
+    loads: LoadsOption = None,
+    out: OutOption = None,
+    dyr: DyrOption = None,
+    models: ModelsOption = None,
+    changes: SetOption = None,
+    skip_unknown_models: SkipUnknownOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Run a case in time, or repeat the run that a result file holds."""
+    events = parse_events(event)
+    loaded = load_case(case, dyr, models, changes, skip_unknown_models=skip_unknown_models)
+    from ..dyn.run import simulate
+
+    with progress_bar("Running") as progress:
+        run = simulate(
+            loaded,
+            mode=mode,
+            t_end=t_end,
+            step=step,
+            record=record or None,
+            record_step=record_step,
+            events=events,
+            loads=loads,
+            out=out,
+            progress=progress,
+        )
+    _summarise(run, loaded, bool(record), out, as_json)
+
+
+def _summarise(run: Any, case: Any, asked: bool, out: Path | None, as_json: bool) -> None:
+    def is_headline(name: str) -> bool:
+        owner, _, quantity = name.rpartition(".")
+        kind = case[owner].kind if owner in case else ""
+        return quantity in _HEADLINES and (kind == "bus" or f"{owner}.speed_pu" in run.units)
+
+    names = [name for name in run.signals if asked or is_headline(name)] or run.signals
+    figures = {}
+    for name in names if as_json else names[:_MOST_ROWS]:
+        values = run[name]
+        low, high = values.min(), values.max()
+        figures[name] = {"min": low, "max": high, "peak": max(-low, high), "final": values[-1]}
+    if as_json:
+        events = [
+            vars(event) if hasattr(event, "__dict__") else event._asdict() for event in run.events
+        ]
+        print_json({**run.settings, "out": out, "events": events, "signals": figures})
+        return
+    for event in run.events[:_MOST_ROWS]:
+        print(f"{event.time_s:10.6f} s  {event.name}: {event.action} ({event.reason})")
+    rows = [[name, *own.values()] for name, own in figures.items()]
+    print_table(["signal", "min", "max", "peak", "final"], rows, digits=5)
+    count = f"{len(run.signals)} signals"
+    note(f"Wrote {count} to {out}." if out else f"Add -o FILE.h5 to keep the {count}.")
+
+
+COMMANDS = [run_command]

@@ -1,0 +1,145 @@
+"""What a `set` event writes into the workspace.
+
+A set-point has a slot. A parameter may be in many, so the case is laid out once more with the new
+value, and the event writes whatever differs.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..cases.case import Case
+from ..errors import InputError
+from ..models.group import Path, Variants, at
+from . import header
+from .assembly import Assembly
+from .script import Change
+
+_CONSTANTS = ("circuit", "device")
+# Once a run has started from the power flow, these keys of a generator have no more effect.
+_ONLY_AT_THE_START = "Set a set-point instead, such as exciter.vref, governor.pref or pm_pu."
+
+
+def parameter_path(case: Case, key: str) -> tuple[str, tuple[str, ...], Path | None]:
+    """The element, the rest of the key, and the path of the number; None for a set-point."""
+    owner, rest = case.split_key(key)
+    if owner not in case:
+        raise InputError(f"{key} cannot change during a run", "Name a number of an element.")
+    path = tuple(int(step) - 1 if step.isdecimal() else step for step in rest)
+    try:
+        return owner, rest, path if type(at(case[owner], path)) is float else None
+    except (LookupError, TypeError):
+        return owner, rest, None
+
+
+def changing_parameters(case: Case, more: tuple[str, ...] = ()) -> dict[str, list[Path]]:
+    changing: dict[str, list[Path]] = {}
+    for name, keys in [*((n, event.set or ()) for n, event in case.events.items()), ("", more)]:
+        for key in keys:
+            try:
+                owner, _, path = parameter_path(case, key)
+            except InputError as error:
+                raise InputError(
+                    error.cause, error.remedy, case.place(name) if name else ""
+                ) from None
+            if path is not None:
+                changing.setdefault(owner, []).append(path)
+    return changing
+
+
+class Changes:
+    def __init__(
+        self,
+        assembly: Assembly,
+        variants: Mapping[str, Variants],
+        scenarios: int,
+        assemble: Callable[[Mapping[str, Variants]], Assembly],
+    ) -> None:
+        self.assembly, self.case, self.scenarios = assembly, assembly.case, scenarios
+        self._variants, self._assemble, self._size = variants, assemble, assembly.space.size
+        self._so_far: dict[str, dict[tuple[str, ...], np.ndarray]] = {}  # by element
+        self._latest: dict[str, np.ndarray] = {}
+
+    def of(self, values: Mapping[str, np.ndarray], place: str) -> list[Change]:
+        """For new values, each (1, 1 or scenarios). Call it in the order that they take effect."""
+        changes, owners = [], {}
+        for key, value in values.items():
+            owner, rest, path = parameter_path(self.case, key)
+            if path is None:
+                slot = self.assembly.setpoint(owner, ".".join(rest), place)
+                changes.append(Change(np.array([slot]), value, 0))
+            else:
+                self._so_far.setdefault(owner, {})[rest] = np.broadcast_to(
+                    value, (1, self.scenarios)
+                )[0]
+                owners[owner] = key
+        for owner, key in owners.items():
+            changes += self._of_element(owner, key, place)
+        return changes
+
+    def _constants(self, assembly: Assembly) -> np.ndarray:
+        return np.stack(
+            [assembly.space.values(self.scenarios, (tag,))[: self._size] for tag in _CONSTANTS]
+        )
+
+    def _of_element(self, owner: str, key: str, place: str) -> list[Change]:
+        own = self._so_far[owner]
+        elements, choice = self._variants.get(
+            owner, ([self.case[owner]], np.zeros(self.scenarios, int))
+        )
+        rows, choice = np.unique(
+            np.stack([choice, *own.values()], axis=1), axis=0, return_inverse=True
+        )
+        try:
+            changed = [
+                self.case.changed(owner, dict(zip(own, row[1:])), elements[int(row[0])])
+                for row in rows
+            ]
+        except InputError as error:
+            raise InputError(f"{error.place}: {error.cause}", error.remedy, place) from None
+        other = self._assemble({**self._variants, owner: Variants(changed, choice.ravel())})
+        same = [a.device is b.device for a, b in zip(other.units, self.assembly.units)]
+        if other.space.size != self._size or not all(same):
+            raise InputError(
+                f"the new {key} needs another circuit or other equations than the old",
+                "Keep its sign and keep it from zero, or switch a second element in instead.",
+                place,
+            )
+        base, new = self._constants(self.assembly), self._constants(other)
+        differs = ((new != base) | (new != self._latest.get(owner, base))) & ~np.isnan(new)
+        self._latest[owner] = new
+        if not differs.any() and any(_moved(self.case[owner], element) for element in changed):
+            raise InputError(
+                f"{key} has no effect once the run has started", _ONLY_AT_THE_START, place
+            )
+        dirties = (header.PREPARE | header.FACTORISE, header.PREPARE)
+        slots = [np.flatnonzero(rows.any(axis=1)) for rows in differs]
+        return [Change(own, values[own], dirty) for own, values, dirty in zip(slots, new, dirties)]
+
+    def add_events(self) -> None:
+        script = self.assembly.script
+        setting = {name: event for name, event in self.case.events.items() if event.set}
+        for name in sorted(setting, key=lambda name: _earliest(self.case, name)):
+            values = {key: script.number(name, "set", key) for key in setting[name].set or ()}
+            for change in self.of(values, self.case.place(name)):
+                script.add_change(name, change)
+
+
+def _moved(old: Any, new: Any) -> bool:
+    return old.to_table() != new.to_table()
+
+
+def _earliest(case: Case, name: str) -> float:
+    """When an event fires, as far as the case says; a condition counts as late."""
+    time, seen = 0.0, set()
+    while name not in seen:
+        seen.add(name)
+        event = case[name]
+        time += event.delay_s or 0.0
+        if event.after is None:
+            return time + (1e9 if event.at_s is None else event.at_s)
+        name = case.name(event.after)
+    return np.inf

@@ -1,0 +1,220 @@
+"""A case, or many variants of it, set up and ready to step."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from ..cases.case import Case
+from ..errors import SolutionError
+from ..kernels.tape import Tape, player
+from ..kernels.workspace import in_blocks
+from ..models.group import ScenariosDiffer, Variants
+from ..results.run import FiredEvent
+from ..steady.solution import solve
+from . import header, script
+from .assembly import Assembly
+from .changes import Changes, changing_parameters
+from .loop import TURNS, Lanes, integrate
+from .program import Program
+from .settings import Timing
+from .start import Start
+
+_DIVERGED = 1e6  # times nominal for a voltage; a state may reach its square
+_MOST_UNSETTLED = 100  # steps whose iteration may fail before the scenario counts as unsolved
+
+Call = tuple[int, np.ndarray]
+
+
+class Engine:
+    """Raises `ScenariosDiffer` if the variants cannot run together."""
+
+    def __init__(
+        self,
+        case: Case,
+        record: Sequence[str] | None,
+        *,
+        variants: Mapping[str, Variants] | None = None,
+        scenarios: int = 1,
+        lanes: int = 1,
+        switched: Collection[str] = (),
+        settable: tuple[str, ...] = (),
+        log_entries: int = 0,
+    ) -> None:
+        """`switched` and `settable` are what a caller may work or change between steps."""
+        variants = variants or {}
+        self.case, self.scenarios, self.lanes = case, scenarios, lanes
+        self.timing = timing = Timing.of(case)
+        flow = solve(case, variants=variants, scenarios=scenarios, warp=timing.warp)
+        if not flow.solved.all():
+            raise ScenariosDiffer(flow.solved) if flow.solved.any() else flow.failure()
+        changing = changing_parameters(case, settable)
+        assemble = partial(
+            Assembly,
+            case,
+            flow,
+            timing,
+            changing=changing,
+            record=record,
+            lanes=lanes,
+            switched=switched,
+        )
+        self.assembly = assembly = assemble(variants)
+        self.changes = Changes(assembly, variants, scenarios, assemble)
+        self.changes.add_events()
+        self.names = [signal.name for signal in assembly.recorded]
+        self.reached = -1  # the last step that has been taken
+
+        x, rings, delays = self._initial_state()
+        self.program = self._program(delays)
+        blocks = in_blocks(x, lanes)
+        self.state = Lanes(
+            blocks,
+            in_blocks(rings, lanes),
+            np.zeros((len(blocks), lanes, log_entries, 2)),
+            np.zeros_like(blocks[0]),
+            np.zeros(assembly.poles.parts, np.int64),
+            np.zeros(1, np.int64),
+        )
+
+    def _initial_state(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        assembly, space, step = self.assembly, self.assembly.space, self.timing.step
+        start = Start(assembly.network, self.timing.warp, self.scenarios)
+        first = space.values(1, ("poles",))
+        start.fit(assembly.units, {key: first[slots] for key, slots in assembly.closed.items()})
+        rings, delays, used = [np.zeros((0, self.scenarios))], [np.zeros((0, 5), np.int64)], 0
+        for unit in assembly.units:
+            fields = start.fields(unit)
+            for key, values in fields.items():
+                unit.put(space, key, values)
+            for k, delay in enumerate(unit.system.delays):
+                length = 1 << (math.ceil(fields["seconds", k].max() / step) + 1).bit_length()
+                ago = ((np.arange(length) - length) * step)[:, None, None]
+                past = start.evaluate(unit, [delay.past], past=ago)[0]
+                rings.append(past.transpose(1, 0, 2).reshape(-1, self.scenarios))
+                starts = used + length * np.arange(len(unit))
+                slots = [unit.slots((key, k)) for key in ("source", "seconds", "delayed")]
+                delays.append(np.stack([*slots, starts, 0 * starts + length - 1], axis=1))
+                used += length * len(unit)
+        x = space.values(self.scenarios)
+        if not start.at_rest:
+            assembly.companion.start(x, start.voltages, start.currents, start.omega)
+        x[header.NOMINAL], x[header.FROM_LAST], x[header.UNSETTLED_AT] = step, 1.0, np.inf
+        x[header.DIRTY], x[header.ARMED] = header.PREPARE, assembly.script.waiting
+        # The step of no length at the start hands its method on to the first real one.
+        x[header.METHOD] = header.DISTURBED if start.at_rest else header.TRAPEZOID
+        return x, np.concatenate(rings), np.concatenate(delays)
+
+    def _program(self, delays: np.ndarray) -> Program:
+        assembly, space, timing = self.assembly, self.assembly.space, self.timing
+        coupling, units = assembly.coupling, assembly.units
+
+        def play(*tapes: Tape) -> list[Call]:
+            return [(player(self.lanes), t.code(self.lanes, space.size)) for t in tapes if len(t)]
+
+        def run(kernel: str, level: int | None = None) -> list[Call]:
+            return [call for u in units if level in (None, u.level) for call in u.calls(kernel)]
+
+        reports = [
+            c for k, link in enumerate(assembly.links) for c in (*play(link), *run("report", k))
+        ]
+        stages = {
+            header.FACTOR: play(assembly.companion.factor.tape, assembly.pole_states),
+            header.PROBE: play(coupling.probe),
+            header.PREPARATION: run("prepare"),
+            header.HISTORY: play(coupling.history),
+            header.ADVANCE: run("advance"),
+            header.SOLVE: play(coupling.solve),
+            header.CORRECT: run("correct"),
+            header.FINISH: play(coupling.finish),
+            header.OBSERVE: [*reports, *run("observe"), *play(assembly.nudges)],
+        }
+        self._calls = [
+            call for stage in range(header.STAGES) for call in stages[stage]
+        ]  # owns the code
+        rules, actions = assembly.script.tables()
+        states = [unit.slots(key) for unit in units for key in unit.keys("state")]
+        voltages, node_kv = assembly.companion.voltages, assembly.network.node_kv
+        bounded = np.concatenate([voltages, *states])
+        angles = timing.omega * timing.step * np.arange(TURNS)
+        return Program(
+            timing.mode == "emt",
+            timing.step,
+            timing.omega,
+            np.array([(address, code.ctypes.data) for address, code in self._calls], np.int64),
+            np.cumsum([0, *(len(stages[stage]) for stage in range(header.STAGES))]),
+            coupling.pokes,
+            coupling.readings,
+            assembly.poles.table,
+            assembly.poles.anchors,
+            rules,
+            actions,
+            np.flatnonzero(rules[:, script.MARGIN] >= 0),
+            delays,
+            np.array(space.live, np.int64),
+            bounded,
+            _DIVERGED * np.concatenate([node_kv, np.full(len(bounded) - len(node_kv), _DIVERGED)]),
+            np.array([assembly.slot_of(signal) for signal in assembly.recorded], np.int64),
+            np.stack([np.cos(angles), np.sin(angles)], axis=1),
+        )
+
+    def advance(
+        self, to_step: int, blocks: slice = slice(None), first: int | None = None
+    ) -> np.ndarray:
+        """Step up to `to_step`; the samples on the way, shaped (signals, scenarios, rows).
+
+        With `blocks`, only those move, from step `first`, and `reached` stays as it is.
+        """
+        begin, every = self.reached + 1 if first is None else first, self.timing.every
+        x, rings, log, *shared = self.state
+        state = Lanes(x[blocks], rings[blocks], log[blocks], *shared)
+        rows = to_step // every - (begin - 1) // every
+        out = np.empty((len(self.names), len(state.x) * self.lanes, rows))
+        integrate(self.program, state, begin, to_step + 1, every, out)
+        if first is None:
+            self.reached = to_step
+        return out[:, : self.scenarios - (blocks.start or 0) * self.lanes]
+
+    def slot(self, slot: int, within: slice = slice(None)) -> np.ndarray:
+        """A slot's present value in each scenario, or in some."""
+        blocks, lanes = np.divmod(np.arange(self.scenarios)[within], self.lanes)
+        return self.state.x[blocks, slot, lanes]
+
+    def failed(self, within: slice = slice(None)) -> np.ndarray:
+        diverged, unsettled = (self.slot(k, within) for k in (header.FAILED_AT, header.UNSETTLED))
+        return (diverged > 0) | (unsettled > _MOST_UNSETTLED)
+
+    def failure(self, scenario: int = 0) -> SolutionError:
+        """Why a scenario that has `failed` did."""
+        time, slot = (self.slot(k)[scenario] for k in (header.FAILED_AT, header.FAILED_SLOT))
+        if time == 0:
+            return SolutionError(
+                f"from {self.slot(header.UNSETTLED_AT)[scenario]:.6g} s on, the network has no solution",
+                "The voltage has collapsed under constant-power loads or converters, or the step is too long.",
+            )
+        places = [
+            f"{unit.place_of(member)} ({unit.system.states[key[1]].name})"
+            for unit in self.assembly.units
+            for key in unit.keys("state")
+            for member in np.flatnonzero(unit.slots(key) == slot)
+        ]
+        nodes = np.flatnonzero(self.assembly.companion.voltages == slot)
+        place = places[0] if places else self.assembly.network.name_of(nodes[0])
+        return SolutionError(
+            f"the run diverged by {time:.6g} s, first at {place}",
+            "A control may be unstable, a resistance negative, or the step too long for a fast loop."
+            " Check the data there, or try a shorter step.",
+        )
+
+    def events(self, scenario: int = 0) -> list[FiredEvent]:
+        log = self.state.log[divmod(scenario, self.lanes)]
+        return self.assembly.script.fired(log[: int(self.slot(header.LOGGED)[scenario])])
+
+    def fired_at(self, name: str) -> np.ndarray:
+        """When an event, or a device's commands, first fired in each scenario; NaN if never."""
+        rules = [k for k, label in enumerate(self.assembly.script.labels) if label[0] == name]
+        times = [self.slot(self.program.rules[k, script.STATE] + script.FIRED_AT) for k in rules]
+        return np.fmin.reduce([np.full(self.scenarios, np.nan), *times])

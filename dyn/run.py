@@ -1,0 +1,101 @@
+"""One run: from a case to its waveforms."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from ..cases.case import Case
+from ..cases.loading import load
+from ..errors import SolutionError, listing, warn
+from ..results.output import check_writable
+from ..results.run import Run
+from ..results.run_writer import RunWriter
+from ..results.text import PathLike
+from . import header
+from .engine import Engine
+from .settings import with_options
+
+Progress = Callable[[int, int], None]
+_LOG_ENTRIES = 100_000
+_BLOCK_S, _BLOCK_VALUES = 0.2, 1 << 20  # Python looks in this often, and at this much output
+
+
+def metadata_of(case: Case, settings: Mapping[str, Any], with_case: bool) -> dict[str, Any]:
+    about = {"title": case.title, "frequency_hz": case.frequency_hz, "settings": dict(settings)}
+    return about | {"case": case.json if with_case else ""}
+
+
+def simulate(
+    case: Case | PathLike | Mapping[str, Any],
+    *,
+    mode: str | None = None,
+    t_end: float | None = None,
+    step: float | None = None,
+    record: str | Iterable[str] | None = None,
+    record_step: float | None = None,
+    events: Iterable[Mapping[str, Any]] = (),
+    loads: str | Sequence[str] | None = None,
+    out: PathLike | None = None,
+    progress: Progress | None = None,
+) -> Run:
+    """Run a case in time, in `mode` "emt" or "phasor". Options override its [simulation] table.
+
+    `record` are globs of signals, kept every `record_step` seconds. `events` are added to the
+    case's. With `out`, the waveforms stream to that HDF5 file. `progress(done, total)` is told of
+    the steps taken.
+    """
+    options = {"mode": mode, "t_end": t_end, "step": step, "record_step": record_step}
+    case = with_options(load(case), record=record, loads=loads, events=events, **options)  # type: ignore[arg-type]
+    if out is not None:
+        check_writable(out)
+    engine = Engine(case, case.simulation.record, log_entries=_LOG_ENTRIES)
+    timing = engine.timing
+    writer = RunWriter(
+        out,
+        step_s=timing.step * timing.every,
+        samples=timing.samples,
+        signals=engine.names,
+        metadata=metadata_of(case, timing.summary(), with_case=True),
+    )
+    try:
+        _stream(engine, writer, progress)
+    except BaseException as error:
+        reason = error.cause if isinstance(error, SolutionError) else "it was interrupted"
+        writer.abandon(reason, engine.events())
+        raise
+    _warn_of_doubts(engine)
+    return writer.finish(engine.events())
+
+
+def _stream(engine: Engine, writer: RunWriter, progress: Progress | None) -> None:
+    timing, steps = engine.timing, 256
+    most = max(1024, _BLOCK_VALUES // (1 + len(engine.names))) * timing.every
+    while engine.reached < timing.steps:
+        began, first = time.perf_counter(), engine.reached + 1
+        block = engine.advance(min(engine.reached + steps, timing.steps))[:, 0]
+        if engine.failed()[0]:
+            failed_at = engine.slot(header.FAILED_AT)[0] or engine.reached * timing.step
+            rows = int(failed_at / timing.step) // timing.every - (first - 1) // timing.every
+            writer.append(block[:, : max(rows, 0)])
+            raise engine.failure()
+        writer.append(block)
+        if progress is not None:
+            progress(engine.reached, timing.steps)
+        pace = _BLOCK_S / max(time.perf_counter() - began, 1e-6)
+        steps = max(16, min(int(steps * min(pace, 16)), most))
+
+
+def _warn_of_doubts(engine: Engine) -> None:
+    if count := int(engine.slot(header.UNSETTLED)[0]):
+        first = engine.slot(header.UNSETTLED_AT)[0]
+        warn(f"the iteration did not converge in {count} steps, the first at {first:.6g} s")
+    netted = [
+        n
+        for part in engine.assembly.network.parts
+        if "netted" in part.facts
+        for n in part.group.names
+    ]
+    if netted := [name for name in netted if engine.case[name].closed is not False]:
+        warn(f"{listing(netted)} had no dynamic model, and ran as negative load")

@@ -1,0 +1,106 @@
+"""The variants of a case that a sweep runs, sorted into batches that share a structure."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..cases.case import Case
+from ..errors import InputError
+from ..models.element import Bus, Element
+from ..models.group import Variants, at, name_fields, shape_of
+
+_CHECKED_AHEAD = 50_000  # forms of one element that are validated before any work starts
+
+
+class Batch(NamedTuple):
+    case: Case
+    variants: dict[str, Variants]
+    indices: np.ndarray  # of its scenarios, in the whole sweep
+
+    def only(self, keep: np.ndarray) -> Batch:
+        variants = {
+            name: Variants(own, choice[keep]) for name, (own, choice) in self.variants.items()
+        }
+        return Batch(self.case, variants, self.indices[keep])
+
+
+class Scenarios:
+    """The product of `axes` in C order; or, as a `table`, one value per scenario for each key."""
+
+    def __init__(self, case: Case, axes: Mapping[str, Sequence[Any]], table: bool = False) -> None:
+        self.case, self.axes, self.table = case, axes, table
+        self.shape = tuple(len(values) for values in axes.values())
+        self.size = self.shape[0] if table else math.prod(self.shape)
+        self._owners: dict[str, dict[tuple[str, ...], str]] = {}
+        for key in axes:
+            owner, path = case.split_key(key)
+            if self._owners.setdefault(owner, {}).setdefault(path, key) != key:
+                raise InputError(f"{key} is varied twice", "Give each key once.")
+        self._forms: dict[tuple[str, tuple[Any, ...]], tuple[Any, Any]] = {}
+        for owner, keys in self._owners.items():
+            lengths = [len(axes[key]) for key in keys.values()]
+            count = min(self.size if table else math.prod(lengths), _CHECKED_AHEAD)
+            picks = (
+                [np.arange(count)] * len(keys) if table else np.unravel_index(range(count), lengths)
+            )
+            for row in zip(*picks):
+                self._form(owner, row)
+
+    def _values(self, owner: str, row: Sequence[int]) -> tuple[Any, ...]:
+        values = (self.axes[key][k] for key, k in zip(self._owners[owner].values(), row))
+        return tuple(value.tolist() if hasattr(value, "tolist") else value for value in values)
+
+    def _form(self, owner: str, row: Sequence[int]) -> tuple[Any, Any]:
+        """An element or a table with the values at these places of its axes, and its structure."""
+        values = self._values(owner, row)
+        key = (owner, tuple(map(repr, values)))
+        known = self._forms.get(key)
+        if known is None:
+            form = self.case.changed(owner, dict(zip(self._owners[owner], values)))
+            known = form, key
+            if isinstance(form, Element) and not isinstance(form, Bus):
+                known = form, (shape_of(form), *(at(form, path) for path, _ in name_fields(form)))
+            if len(self._forms) < 4 * _CHECKED_AHEAD:
+                self._forms[key] = known
+        return known
+
+    def batches(self, indices: np.ndarray) -> Iterator[Batch]:
+        places = (
+            [indices] * len(self.axes) if self.table else np.unravel_index(indices, self.shape or 1)
+        )
+        place = dict(zip(self.axes, places))
+        labels, varied = np.zeros(len(indices), np.int64), {}
+        for owner, keys in self._owners.items():
+            own = np.stack([place[key] for key in keys.values()])
+            code = (
+                indices
+                if self.table
+                else np.ravel_multi_index(own, [len(self.axes[k]) for k in keys.values()])
+            )
+            _, first, choice = np.unique(code, return_index=True, return_inverse=True)
+            forms, structures = zip(*(self._form(owner, row) for row in own.T[first].tolist()))
+            numbers: dict[Any, int] = {}
+            number = np.array(
+                [numbers.setdefault(structure, len(numbers)) for structure in structures]
+            )
+            labels = np.unique(labels * len(numbers) + number[choice], return_inverse=True)[1]
+            varied[owner] = (forms, choice)
+        for label in range(labels.max() + 1):
+            chosen = np.flatnonzero(labels == label)
+            variants = {}
+            for owner, (forms, choice) in varied.items():
+                used, own = np.unique(choice[chosen], return_inverse=True)
+                if (
+                    len(used) > 1
+                    and isinstance(forms[0], Element)
+                    and not isinstance(forms[0], Bus)
+                ):
+                    variants[owner] = Variants([forms[k] for k in used], own)
+            case = self.case.with_forms(
+                {o: forms[choice[chosen[0]]] for o, (forms, choice) in varied.items()}
+            )
+            yield Batch(case, variants, indices[chosen])
