@@ -18,6 +18,7 @@ LIMITS: dict[str, tuple[float, str, str]] = {
     "steps": (1e9, "time steps", "Check the end time and the step"),
     "scenarios": (1e8, "scenarios", "Check the ranges and their steps"),
     "frequencies": (1e6, "frequencies", "Check the range and its step"),
+    "generations": (1e5, "generations", "A few dozen are plenty"),
     "output_bytes": (1e11, "bytes of output", "Record fewer signals or a shorter time"),
     "memory_bytes": (8e9, "bytes of results in memory", "Write to a file, or record less"),
 }

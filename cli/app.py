@@ -26,6 +26,7 @@ FAMILIES = [
     "convert",
     "fault",
     "harmonics",
+    "capacitors",
     "results",
 ]
 

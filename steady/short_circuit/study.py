@@ -59,7 +59,8 @@ def fault(
     Each of `phases` joins one point through `r_ohm` and `x_ohm`, and a g earths that point; a list
     gives several kinds of fault. `to_phases` of `to_bus` join the same point. `open` names
     elements that are out of service. With `line_end`, that branch's breaker at `bus` is open, and
-    the fault is on the branch's side of it. `method` is "flow", "classical", "iec-max" or "iec-min".
+    the fault is on the branch's side of it. `method` is "flow", "classical", "iec-max"
+    or "iec-min".
     """
     case, method = load(case), str(method).strip().lower().replace("_", "-")
     if method not in METHODS:

@@ -1,0 +1,1 @@
+"""Fixed capacitors on an unbalanced feeder: ideal compensators, plans, and the search."""
