@@ -23,10 +23,7 @@ if TYPE_CHECKING:
 
 _PATIENCE_S = 0.25  # work shorter than this shows no bar
 
-# Write an option as `dyr: DyrOption = None`, `as_json: SkipUnknownOption = Annotated[
-    bool, typer.Option("--skip-unknown-models", help="Run without DYR models that are unknown.")
-]
-JsonOption = False` and so on.
+# Write an option as `dyr: DyrOption = None`, `as_json: JsonOption = False` and so on.
 CaseArgument = Annotated[
     str, typer.Argument(metavar="CASE", help="A case file, or the name of a bundled case.")
 ]
@@ -40,6 +37,9 @@ ModelsOption = Annotated[
 SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME.KEY=VALUE", help="Change a value of the case. Repeatable."),
+]
+SkipUnknownOption = Annotated[
+    bool, typer.Option("--skip-unknown-models", help="Run without DYR models that are unknown.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 OutOption = Annotated[
