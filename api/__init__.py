@@ -25,6 +25,7 @@ _HOMES = {
     "open": "results.opening",
     "load": "cases.loading",
     "power_flow": "steady.flow",
+    "opf": "steady.opf.study",
     "power_flow_solutions": "steady.flow",
     "Flow": "steady.flow",
     "simulate": "dyn.run",

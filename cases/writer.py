@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..results.output import replacing
+from ..results.output import check_writable, replacing
 from ..results.text import PathLike
 from .case import Case
 
@@ -17,10 +17,15 @@ _ESCAPES = {'"': '\\"', "\\": "\\\\", "\n": "\\n", "\t": "\\t"}
 _FIRST_KEYS = ("name", "model", "bus", "from", "to")
 
 
-def write_case(case: Case, path: PathLike) -> Path:
-    """Write `case` so that `tieline.load(path)` gives it back, every digit included."""
+def check_case_path(path: PathLike) -> None:
     if Path(path).suffix.lower() != ".toml":
         raise InputError("a case is written as TOML", "End the name with .toml.", str(path))
+    check_writable(path)
+
+
+def write_case(case: Case, path: PathLike) -> Path:
+    """Write `case` so that `tieline.load(path)` gives it back, every digit included."""
+    check_case_path(path)
     try:
         content = case_text(case).encode("utf-8")
     except UnicodeEncodeError as error:

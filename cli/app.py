@@ -24,6 +24,7 @@ FAMILIES = [
     "sweeping",
     "flow",
     "convert",
+    "opf",
     "fault",
     "harmonics",
     "capacitors",

@@ -104,13 +104,12 @@ class Induction(CageMachine):
                 return polynomial(self.load_torque_pu, speed)
             return polynomial(either(self.p_mw, self.shaft_mw), speed) / self.mva
 
-        def surplus(point: Point) -> Real:
+        def taken(point: Point) -> Real:
             if self.p_mw is not None:
-                return point.power.real - demand(point.speed)
-            given = point.torque * (1.0 if self.shaft_mw is None else point.speed)
-            return given - demand(point.speed)
+                return point.power.real
+            return point.torque * (1.0 if self.shaft_mw is None else point.speed)
 
-        self.seek_slip(law, surplus, demand(1.0))
+        self.seek_slip(law, taken, demand)
 
     def dynamics(self, device: Device) -> None:
         first_speed = device.given("rotor_speed")

@@ -25,6 +25,7 @@ from .circuit import Circuit
 from .device import Device
 from .law import Law
 from .parameters import NonNegative, Positive, Seconds, either
+from .regulation import loading
 from .star import Neutral, Star
 from .wiring import POSITIVE, Pins, Sequences
 
@@ -201,9 +202,13 @@ class CageMachine(Star):
         )
 
     def seek_slip(
-        self, law: Law, surplus: Callable[[Point], Real], power: Real, running: Real = 1.0
+        self,
+        law: Law,
+        taken: Callable[[Point], Real],
+        load: Callable[[Real], Real],
+        running: Real = 1.0,
     ) -> Point:
-        """Find the slip at which `surplus`, which rises with it, is zero. `power` is a guess.
+        """Find the slip at which `taken`, which rises with it, equals `load(speed)`.
 
         Past breakdown the slip is held and the equation goes on as a straight line. So it always
         has a root, and one out there means that the machine has no steady state.
@@ -211,11 +216,12 @@ class CageMachine(Star):
         if self.is_open:
             return self.run_at(law, 1.0, 0.0)
         scale = self.equivalent().rotor_resistance
-        unknown = law.unknown(power)
+        unknown = law.unknown(load(1.0))
         low, high = (slip / scale for slip in law.given("breakdown"))
         held = clip(unknown, low, high)
         point = self.run_at(law, held * scale, running)
-        law.require(where(running, surplus(point) + unknown - held, unknown))
+        surplus = taken(point) - loading(law) * load(point.speed)
+        law.require(where(running, surplus + unknown - held, unknown))
         law.report(fails=law.given("alive") * running * (unknown != held))
         return point
 

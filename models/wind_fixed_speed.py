@@ -36,8 +36,8 @@ class FixedSpeed(WindFarm, CageMachine):
         """In per unit, what the wind gives at a speed of the generator."""
         raise NotImplementedError
 
-    def delivered(self, point: Point) -> Real:
-        """What must equal `demand`."""
+    def taken(self, point: Point) -> Real:
+        """The power into the machine that must cancel `demand`."""
         raise NotImplementedError
 
     def shaft_power(self, device: Device, speed: Real, loss: Real) -> Real:
@@ -54,10 +54,7 @@ class FixedSpeed(WindFarm, CageMachine):
         return inner
 
     def steady(self, law: Law) -> None:
-        def surplus(point: Point) -> Real:
-            return self.demand(point.speed) - self.delivered(point)
-
-        self.seek_slip(law, surplus, -self.demand(1.0), self.wind_margin() >= 0)
+        self.seek_slip(law, self.taken, lambda speed: -self.demand(speed), self.wind_margin() >= 0)
         law.report(**{key: -law.reports[key] for key in ("p_mw", "q_mvar", "shaft_mw")})
 
     def dynamics(self, device: Device) -> None:
@@ -94,8 +91,8 @@ class Stall(FixedSpeed):
     def demand(self, speed: Real) -> Real:
         return self.rotor.power_mw(self.wind_m_s, speed) / self.mva
 
-    def delivered(self, point: Point) -> Real:
-        return -point.torque * point.speed
+    def taken(self, point: Point) -> Real:
+        return point.torque * point.speed
 
 
 class Pitch(FixedSpeed):
@@ -115,8 +112,8 @@ class Pitch(FixedSpeed):
     def demand(self, speed: Real) -> Real:
         return curve_mw(self.power_curve, self.wind_m_s) / self.mva
 
-    def delivered(self, point: Point) -> Real:
-        return -point.power.real
+    def taken(self, point: Point) -> Real:
+        return point.power.real
 
     def shaft_power(self, device: Device, speed: Real, loss: Real) -> Real:
         first_power = device.given("shaft_mw") / self.total_mva

@@ -17,6 +17,7 @@ from .circuit import Circuit
 from .device import Device
 from .law import Law
 from .parameters import Positive, either
+from .regulation import loading
 from .wind import WindFarm
 from .wind_rotor import PowerCurve, curve_mw
 
@@ -68,7 +69,7 @@ class VariableSpeed(WindFarm):
 
     def steady(self, law: Law) -> None:
         running = law.given("alive") * float(np.any(self.closed))
-        power = self._with_reactive(self._available() * self.total_mva * running)
+        power = self._with_reactive(self._available() * self.total_mva * running * loading(law))
         voltage, kv = law.sequence("converter"), law.given("kv")
         current = power.conjugate() * voltage / (3 * maximum(voltage.squared(), 1e-30))
         if np.any(self.closed):

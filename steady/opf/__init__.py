@@ -1,0 +1,1 @@
+"""Optimal power flow on the power flow's own network and laws."""
