@@ -15,10 +15,10 @@ from .line_constants import CARSON_DEPTH, EarthModel, Wire
 from .parameters import Matrix, NonNegative, Positive, either
 from .wiring import Coupling, Sequences, entries, scaled
 
-_MATRICES = ("r_ohm", "x_ohm", "l_mh", "b_us", "c_uf", "g_us")
-_ZERO_SEQUENCE = {"r0_ohm": "r_ohm", "x0_ohm": "x_ohm l_mh", "l0_mh": "x_ohm l_mh"}
-_ZERO_SEQUENCE |= {"b0_us": "b_us c_uf", "c0_uf": "b_us c_uf"}
-_SAME = (("x_ohm", "l_mh"), ("b_us", "c_uf"), ("x0_ohm", "l0_mh"), ("b0_us", "c0_uf"))
+_X0, _B0 = ("x0_ohm", "l0_mh"), ("b0_us", "c0_uf")
+# The keys that may be matrices, with the zero-sequence keys that a matrix rules out
+_MATRICES = {"r_ohm": ("r0_ohm",), "x_ohm": _X0, "l_mh": _X0, "b_us": _B0, "c_uf": _B0, "g_us": ()}
+_SAME = (("x_ohm", "l_mh"), ("b_us", "c_uf"), _X0, _B0)
 
 
 class Constants(NamedTuple):
@@ -90,15 +90,16 @@ class Line(Branch):
     def _consistent(self) -> Self:
         values, size = self.__dict__, self.size
         for first, second in _SAME:
-            if values[first] is not None and values[second] is not None:
+            if values[second] is not None:
                 self.at_most_one(first, second)
-        matrices = self.matrices
-        for key in matrices:
-            if len(values[key]) != size or set(map(len, values[key])) != {size}:
-                raise ValueError(f"{key} is not {size} by {size}\nGive a row for each of phases.")
-        for key, others in _ZERO_SEQUENCE.items() if matrices else ():
-            if values[key] is not None and not set(matrices).isdisjoint(others.split()):
-                raise ValueError(f"{key} cannot go with a matrix\nRemove it.")
+        for key, zero_sequence in _MATRICES.items():
+            if type(rows := values[key]) is tuple:
+                if len(rows) != size or set(map(len, rows)) != {size}:
+                    remedy = "Give a row for each of phases."
+                    raise ValueError(f"{key} is not {size} by {size}\n{remedy}")
+                for other in zero_sequence:
+                    if values[other] is not None:
+                        raise ValueError(f"{other} cannot go with a matrix\nRemove it.")
         if (self.wires is not None or self.explicit_earth) and self.length_km is None:
             raise ValueError("length_km is missing\nWires and an explicit earth need it.")
         if size < 1:
@@ -108,7 +109,17 @@ class Line(Branch):
         return self
 
     def _check_wires(self, wires: tuple[Wire, ...]) -> None:
-        computed = [*_MATRICES[1:-1], *_ZERO_SEQUENCE, "earth_r_ohm", "earth_x_ohm"]
+        computed = [
+            "x_ohm",
+            "l_mh",
+            "b_us",
+            "c_uf",
+            "r0_ohm",
+            *_X0,
+            *_B0,
+            "earth_r_ohm",
+            "earth_x_ohm",
+        ]
         if found := self.given(*computed) + ["r_ohm"] * bool(self.r_ohm):
             raise ValueError(f"wires and {found[0]} say the same thing\nKeep one of them.")
         if (count := len(line_constants.kept(wires))) != self.size:

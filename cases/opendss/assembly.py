@@ -6,6 +6,7 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any
 
 from ...errors import InputError
@@ -16,6 +17,15 @@ from .study import Origin, Study
 
 Table = dict[str, Any]
 _NEAR_BASE = 0.25  # a listed voltage base further than this from a bus's level is not its base
+
+
+@lru_cache(maxsize=256)
+def _base(bases: tuple[float, ...], level: float, rated: float) -> float:
+    """The listed base nearest to a bus's voltage at no load, or else a rated voltage."""
+    base = min(bases, key=lambda kv: abs(level / kv - 1), default=math.inf)
+    if abs(level / base - 1) < _NEAR_BASE:
+        return base
+    return float(f"{rated if abs(level / rated - 1) < _NEAR_BASE else level:.4g}")
 
 
 class Assembly:
@@ -66,8 +76,13 @@ class Assembly:
             self._current = element
             (self.ends if element.enabled else disabled)[element] = element.terminals()
         if disabled:
+            buses = {bus for ends in disabled.values() for bus, _ in ends}
             present = {
-                (bus, n) for ends in self.ends.values() for bus, nodes in ends for n in nodes
+                (bus, n)
+                for ends in self.ends.values()
+                for bus, nodes in ends
+                if bus in buses
+                for n in nodes
             }
             for element, ends in disabled.items():
                 wanted = {(bus, node) for bus, nodes in ends for node in nodes if node}
@@ -87,7 +102,9 @@ class Assembly:
             queue: deque[str] = deque()
             for element in starts:
                 if (bus := self.ends[element][0][0]) not in found:
-                    found[bus] = self._base(bus, element.rated_kv(), element.rated_kv())
+                    found[bus] = _base(
+                        self.study.voltage_bases, element.rated_kv(), element.rated_kv()
+                    )
                 queue.append(bus)
             while queue:
                 bus = queue.popleft()
@@ -99,7 +116,7 @@ class Assembly:
                                 found[other] = self._level(element, bus, other)
                                 queue.append(other)
 
-        parted = self._out | {e for e in self.ends if len(e.opened) >= e.phases}
+        parted = self._out | {e for e in self.ends if e.opened and len(e.opened) >= e.phases}
         spread((e for e in self.study.objects["vsource"].values() if e in self.ends), False)
         dead = [e for bus in at_bus if bus not in found for e in at_bus[bus]]
         for element in dead:
@@ -113,27 +130,23 @@ class Assembly:
                     found[bus] = (
                         self._level(element, known[0], bus)
                         if known
-                        else self._base(bus, element.rated_kv() or 1.0, element.rated_kv() or 1.0)
+                        else _base(
+                            self.study.voltage_bases,
+                            element.rated_kv() or 1.0,
+                            element.rated_kv() or 1.0,
+                        )
                     )
                     spread((e for e in at_bus[bus] if self.ends[e][0][0] == bus), True)
         self.kv = {bus: self.study.bus_kv.get(bus, found[bus]) for bus in at_bus}
         self.origins = {bus: elements[0].origin for bus, elements in at_bus.items()}
 
     def _level(self, element: Element, known: str, other: str) -> float:
-        if (ratios := element.ratios()) is None:
+        if (ratios := element.ratios(self.ends[element])) is None:
             return self.kv[known]
         buses = [bus for bus, _ in self.ends[element]]
         near, far = ratios[buses.index(known)], ratios[buses.index(other)]
         level = self.kv[known] * far / near
-        return self.kv[known] if near == far else self._base(other, level, far)
-
-    def _base(self, bus: str, level: float, rated: float) -> float:
-        """The listed base nearest to a bus's voltage at no load, or else a rated voltage."""
-        bases = self.study.voltage_bases
-        base = min(bases, key=lambda kv: abs(level / kv - 1), default=math.inf)
-        if abs(level / base - 1) < _NEAR_BASE:
-            return base
-        return float(f"{rated if abs(level / rated - 1) < _NEAR_BASE else level:.4g}")
+        return self.kv[known] if near == far else _base(self.study.voltage_bases, level, far)
 
     def _open(self, element: Element) -> None:
         """Take an element out, or if it stays partly connected put a breaker at its terminal."""
@@ -166,8 +179,9 @@ class Assembly:
         return name
 
     def name_of(self, element: Element) -> str:
-        name = element.label
-        while name in self.kv or (name != element.label and name in self._taken):
+        if (name := element.label) not in self.kv:
+            return name
+        while name in self._taken:
             name += "_"
         return name
 

@@ -147,6 +147,9 @@ class Inverter(Generating):
         if syntax.choice(text, ("gfl", "gfm")) == "gfm":
             raise ValueError("a grid-forming inverter is not supported\nUse a Vsource for it.")
 
+    def usual_kvar(self) -> float:
+        return self.kva
+
     def with_kvar(self, kw: float, rated_kw: float, running: bool) -> complex:
         kvar = self.kvar if self.by_kvar else kw * tangent(self.pf)
         if abs(kw) < self.pct_pminnovars / 100 * rated_kw or (
@@ -154,7 +157,7 @@ class Inverter(Generating):
         ):
             kvar = 0.0
         most = self.kvarmax if kvar > 0 or math.isinf(self.kvarmaxabs) else self.kvarmaxabs
-        most = self.kva if math.isinf(most) else most
+        most = self.usual_kvar() if math.isinf(most) else most
         if abs(kw) < (full := self.pct_pminkvarmax / 100 * rated_kw):
             most *= abs(kw) / full
         if abs(kvar) > most:
@@ -234,6 +237,9 @@ class Storage(Inverter):
 
     def after_kwrated(self) -> None:
         self.kva = self.kva if self.kva_given else self.kwrated
+
+    def usual_kvar(self) -> float:
+        return self.kva if self.kva_given else Storage.kva
 
     def after_kwhrated(self) -> None:
         self.pct_stored = 100.0

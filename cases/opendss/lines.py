@@ -23,11 +23,6 @@ EARTH_MODELS = {"carson": "carson", "fullcarson": "carson_series", "deri": "deri
 Pair = tuple[float, float]  # positive and zero sequence
 
 
-@lru_cache(maxsize=4096)
-def _scaled(rows: Rows, factor: float, offset: float = 0.0) -> Rows:
-    return tuple(tuple((value + offset) * factor for value in row) for row in rows)
-
-
 def _rows(value: Any, size: int) -> Rows:
     if type(value[0]) is tuple:
         return value
@@ -150,6 +145,7 @@ class Line(Constants, Element):
     positive = "length rho"
     not_copied = (
         "metres code_metres convert geometry spacing conductors is_switch rg xg rho earth_model"
+        " stale"
     )
 
     length = 1.0
@@ -162,8 +158,8 @@ class Line(Constants, Element):
     conductors: dict[int, WireData] | None = None
 
     def __init__(self, name: str, study: Study) -> None:
-        self.name, self.study, self.origin = name, study, study.origin
-        self.basefreq, self.earth_model = study.base_hz, study.earth_model
+        super().__init__(name, study)
+        self.earth_model = study.earth_model
 
     @property
     def size(self) -> int:
@@ -261,10 +257,9 @@ class Line(Constants, Element):
         self._string("tsdata", text)
 
     def copy(self, other: Self) -> None:
-        if other.convert != 1 or other.geometry or other.spacing:
-            self.note("like= copies neither a line's units nor its geometry, as in OpenDSS")
+        if other.convert != 1 or other.geometry or other.spacing or other.stale:
+            self.note("like= loses a line's units, geometry and sequence values, as in OpenDSS")
         super().copy(other)
-        self.study.unsettled.append(self)
 
     def terminals(self) -> list[Terminal]:
         size = self.phases
@@ -294,25 +289,39 @@ class Line(Constants, Element):
         table["earth_model"], table["earth_ohm_m"] = self.earth_model, rho
 
     def _write_constants(self, table: dict[str, Any], order: float) -> None:
-        """`order` is the case's frequency over the one at which the constants were given."""
-        r, x, c, size = self.r, self.x, self.c, self.phases
         factor = self.length / self.convert
         if unit := self.metres * self.convert or self.code_metres:
             table["length_km"], factor = factor * unit / 1000, 1000 / unit
-        rg, xg, more_r, more_x = self.rg, self.xg, 0.0, 0.0
-        if order != 1:
-            depth = math.log(CARSON_DEPTH * math.sqrt(self.rho / self.basefreq))
-            more_r, more_x = rg * (order - 1), -xg / depth * math.log(order) / 2
-            rg, xg = rg + more_r, (xg + more_x) * order
-        table["earth_r_ohm"], table["earth_x_ohm"] = rg * factor, xg * factor
-        if self.rho != Line.rho:
-            table["earth_ohm_m"] = self.rho
-        parts = (("r_ohm", r, factor, more_r), ("x_ohm", x, factor * order, more_x))
-        for key, value, scale, offset in (*parts, ("c_uf", c, factor / 1000, 0.0)):
-            if not self.by_sequences:
-                table[key] = _scaled(_rows(value, size), scale, offset)
-            elif size == 1:
-                table[key] = (value[0] + offset) * scale
-            else:
-                table[key] = value[0] * scale
-                table[f"{key[0]}0{key[1:]}"] = (value[1] + 3 * offset) * scale
+        earth = (self.rg, self.xg, self.rho, self.basefreq)
+        given = (self.r, self.x, self.c, earth)
+        table.update(_constants(given, self.phases, self.by_sequences, factor, order))
+
+
+@lru_cache(maxsize=4096)  # most lines share their constants with others
+def _constants(
+    given: tuple[Any, ...], size: int, by_sequences: bool, factor: float, order: float
+) -> dict[str, Any]:
+    """A line's keys, times `factor`, at `order` times the frequency that they were given for."""
+    r, x, c, (rg, xg, rho, given_hz) = given
+    more_r = more_x = 0.0
+    if order != 1:
+        depth = math.log(CARSON_DEPTH * math.sqrt(rho / given_hz))
+        more_r, more_x = rg * (order - 1), -xg / depth * math.log(order) / 2
+    table: dict[str, Any] = {
+        "earth_r_ohm": (rg + more_r) * factor,
+        "earth_x_ohm": (xg + more_x) * factor * order,
+    }
+    if rho != Line.rho:
+        table["earth_ohm_m"] = rho
+    parts = (("r_ohm", r, factor, more_r), ("x_ohm", x, factor * order, more_x))
+    for key, value, scale, offset in (*parts, ("c_uf", c, factor / 1000, 0.0)):
+        if size == 1:
+            table[key] = ((value[0] if by_sequences else _rows(value, 1)[0][0]) + offset) * scale
+        elif not by_sequences:
+            table[key] = tuple(
+                tuple((v + offset) * scale for v in row) for row in _rows(value, size)
+            )
+        else:
+            table[key] = value[0] * scale
+            table[f"{key[0]}0{key[1:]}"] = (value[1] + 3 * offset) * scale
+    return table

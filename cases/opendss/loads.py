@@ -199,5 +199,6 @@ class Load(Legs):
             if self.model == 6:
                 self.note("outside vminpu to vmaxpu, the kvar of model 6 is that of model 1")
         if self.rneut >= 0 and not self.delta and ends[0][1][-1]:
+            self.note("rneut earths the star point here; in OpenDSS's power flow it has no effect")
             law |= {"neutral_r_ohm": self.rneut, "neutral_x_ohm": self.xneut}
         self.add(case, "load", ends[0], kva, law | harmonic)

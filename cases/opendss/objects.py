@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 Terminal = tuple[str, tuple[int, ...]]
 SERIES_PROPERTIES = " normamps emergamps faultrate pctperm repair basefreq enabled like"
 SHUNT_PROPERTIES = " spectrum basefreq enabled like"
+_EMPTY = {"", '""', "''", "()", "[]", "{}", '"', "'", "(", "[", "{"}
 _PARSERS: dict[type, Callable[[str], Any]] = {
     float: syntax.number,
     int: syntax.integer,
@@ -88,7 +89,7 @@ class DssObject:
         for word, text in pairs:
             entry = named.get(word) or self._unnamed(word, text, position)
             position, name, attribute, parse, setter, after = entry
-            if len(text) < 3 and not syntax.bare(text):
+            if text in _EMPTY:
                 if pairs[-1] != (word, text):
                     self.note("an empty value ends its command, as in OpenDSS")
                 break
@@ -125,7 +126,16 @@ class DssObject:
         self.copy(self.study.find(self.kind, text))
 
     def copy(self, other: Self) -> None:
-        own = {"name", "origin", "enabled", "opened", "bus1", "bus2", *self.not_copied.split()}
+        own = {
+            "name",
+            "label",
+            "origin",
+            "enabled",
+            "opened",
+            "bus1",
+            "bus2",
+            *self.not_copied.split(),
+        }
         values = {k: v.copy() if type(v) in (list, dict) else v for k, v in vars(other).items()}
         for key in vars(self).keys() - own - values.keys():
             delattr(self, key)
@@ -145,12 +155,7 @@ class Element(DssObject):
 
     def __init__(self, name: str, study: Study) -> None:
         self.name, self.study, self.origin = name, study, study.origin
-        self.basefreq = study.base_hz
-
-    @property
-    def label(self) -> str:
-        """Its name in the case."""
-        return f"{self.kind}_{self.name}"
+        self.basefreq, self.label = study.base_hz, f"{self.kind}_{name}"
 
     def bus(self, text: str, number: int = 1) -> str:
         """A terminal as written, or the bus of its own that OpenDSS gives one left out."""
@@ -163,7 +168,7 @@ class Element(DssObject):
         """The rated line voltage at the first terminal, or 0 if it has none."""
         return 0.0
 
-    def ratios(self) -> list[float] | None:
+    def ratios(self, ends: list[Terminal]) -> list[float] | None:
         """The rated line voltage at each terminal, if it changes the voltage level."""
         return None
 

@@ -20,6 +20,7 @@ _OPENERS, _CLOSERS = "(\"'[{", ")\"']}"
 _QUOTED = r"""\([^)]*+\)?|"[^"]*+"?|'[^']*+'?|\[[^\]]*+\]?|\{[^}]*+\}?"""
 _PAIR = re.compile(rf"""(?:([^\s,=("'\[{{][^\s,=]*+)\s*+=\s*+|(?=[^\s,]))({_QUOTED}|[^\s,=]*+)""")
 _CODE = re.compile(rf"(?:[\s,=]++|{_QUOTED}|(?:[^\s,=!/]|/(?!/))++)*+")
+_SPECIAL = re.compile(r"""[("'\[{,!]""")
 _METRES = {"none": 0.0, "mi": 1609.344, "kft": 304.8, "km": 1e3, "m": 1.0, "ft": 0.3048}
 _METRES |= {"in": 0.0254, "cm": 0.01, "mm": 0.001}
 _UNIT_STARTS = {unit[:2]: metres for unit, metres in _METRES.items()} | {"me": 1.0, "fe": 0.3048}
@@ -54,6 +55,9 @@ def shown(text: str) -> str:
 
 def parameters(line: str) -> Pairs:
     """The parameters of a line, without its comment."""
+    line = line.replace("\t", " ")
+    if not (_SPECIAL.search(line) or "//" in line or "= " in line or " =" in line):
+        return [word.rpartition("=")[::2] for word in line.split()]
     if "!" in line or "//" in line:
         line = line[: found.end()] if (found := _CODE.match(line)) else line
     return _PAIR.findall(line)
@@ -68,9 +72,9 @@ def bare(text: str) -> str:
 
 def words(text: str) -> list[str]:
     text = bare(text)
-    if any(opener in text for opener in _OPENERS):
+    if _SPECIAL.search(text):
         return [value for _, value in _PAIR.findall(text) if value]
-    return text.replace(",", " ").split()
+    return text.split()
 
 
 def number(text: str) -> float:

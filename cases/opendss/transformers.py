@@ -174,16 +174,15 @@ class Transformer(Core, Element):
     def winding_kv(self, coil: Winding) -> float:
         return coil.kv / ROOT3 if self.phases in (2, 3) and not coil.delta else coil.kv
 
-    def ratios(self) -> list[float]:
+    def ratios(self, ends: list[Terminal]) -> list[float]:
         """A lone winding is rated for a line voltage if it lies between two phases."""
         if self.phases > 1:
             return [coil.kv for coil in self.coils]
-        ends = self.terminals()
         between = [min(nodes) > 0 and max(nodes) < 4 for _, nodes in ends]
         return [coil.kv * (1 if line else ROOT3) for coil, line in zip(self.coils, between)]
 
     def rated_kv(self) -> float:
-        return self.ratios()[0]
+        return self.ratios(self.terminals())[0]
 
     def _delta_step(self) -> int:
         """Whether a delta's windings go to the next phase or the one before.

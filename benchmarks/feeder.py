@@ -1,0 +1,42 @@
+"""The IEEE 8500-node feeder at fixed taps, beside OpenDSS."""
+
+import json
+import tempfile
+from pathlib import Path
+
+from harness import SHARED, Figure, best_of, peak_megabytes, peer, show
+
+import tieline
+
+FEEDER = SHARED / "reference" / "opendss" / "ieee8500"
+
+
+def measure() -> list[Figure]:
+    facts = json.loads((FEEDER / "case.json").read_text())
+    with tempfile.TemporaryDirectory() as folder:
+        script = Path(folder) / "fixed.dss"
+        commands = [f'Redirect "{FEEDER / facts["master"]}"', *facts["fixed_state_commands"]]
+        script.write_text("\n".join(commands))
+        case = tieline.load(script)
+        times = {
+            "solve": best_of(lambda: tieline.power_flow(case), 5),
+            "compile_solve": best_of(lambda: tieline.power_flow(script), 5),
+            "controls": best_of(lambda: tieline.power_flow(FEEDER / facts["master"]), 3),
+        }
+        memory = peak_megabytes(f"import tieline; tieline.power_flow({str(script)!r})")
+    rows = [
+        ("solve", "solve", "<= 1"),
+        ("compile_solve", "read and solve", "<= 3"),
+        ("controls", "read and solve with controls", "<= 3"),
+    ]
+    figures = []
+    for key, name, wanted in rows:
+        theirs = peer("time_opendss.py", "ieee8500", "--measure", key)
+        detail = f"{times[key] * 1e3:.0f} ms against {theirs * 1e3:.0f} ms"
+        title = f"8500-node feeder, {name}: time over OpenDSS's"
+        figures.append(Figure(title, times[key] / theirs, wanted, detail))
+    return [*figures, Figure("8500-node feeder: peak memory, MB", memory, "< 500")]
+
+
+if __name__ == "__main__":
+    show(measure())
