@@ -1,4 +1,4 @@
-"""What loads and capacitor banks share: a winding per phase, in star or in delta."""
+"""What loads, capacitors and shunts share: a winding per phase, in star or in delta."""
 
 import math
 from typing import Any, Literal
@@ -6,7 +6,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from .circuit import Circuit
-from .parameters import Positive, either
+from .parameters import BusName, Positive, either
 from .star import Star
 from .wiring import Windings
 
@@ -15,7 +15,10 @@ class Bank(Star):
     connection: Literal["wye", "delta"] = Field(
         "wye", description="two phases in delta are one leg"
     )
-    kv: Positive | None = Field(None, description="rated line voltage; default: the bus's")
+    kv: Positive | None = Field(
+        None, description="rated line voltage, sqrt(3) times a wye leg's; default: the bus's"
+    )
+    neutral_bus: BusName | None = Field(None, description="where `neutral` is, if on another bus")
 
     @property
     def legs(self) -> int:
@@ -23,7 +26,11 @@ class Bank(Star):
 
     def windings(self, net: Circuit) -> Windings:
         pins = net.terminal(self.bus, self.phases)
-        return pins.delta() if self.connection == "delta" else pins - self.star_point(net)
+        if self.connection == "delta":
+            return pins.delta()
+        if self.neutral_bus is not None and isinstance(self.neutral, int):
+            return pins - net.terminal(self.neutral_bus, (self.neutral,), "to", poles=False)
+        return pins - self.star_point(net)
 
     def leg_kv(self, net: Circuit) -> Any:
         """The rated voltage across one leg."""
@@ -35,8 +42,17 @@ class Bank(Star):
         return list(total) if isinstance(total, tuple) else [total / self.legs] * self.legs
 
     def check_legs(self, *keys: str) -> None:
-        if self.connection == "delta" and len(self.phases) not in (2, 3):
-            raise ValueError("a delta joins two or three phases\nCorrect phases or connection.")
+        earthing = self.neutral_r_ohm is not None or self.neutral_x_ohm is not None
+        if self.connection == "delta":
+            if len(self.phases) not in (2, 3):
+                raise ValueError("a delta joins two or three phases\nCorrect phases or connection.")
+            if earthing or isinstance(self.neutral, int):
+                raise ValueError('a delta has no neutral\nRemove it, or use connection = "wye".')
+        if self.neutral_bus is not None and (earthing or not isinstance(self.neutral, int)):
+            raise ValueError(
+                "neutral_bus needs a conductor, and takes no earthing\n"
+                'Give neutral = "n", and earth that conductor with an impedance of its own.'
+            )
         for key in keys:
             values = getattr(self, key)
             if isinstance(values, tuple) and len(values) != self.legs:

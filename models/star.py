@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field
 
 from .circuit import Circuit
 from .element import Shunt
-from .parameters import NonNegative, conductors
+from .parameters import NonNegative, conductors, either
 from .wiring import Pins
 
 
@@ -31,22 +31,24 @@ def star_point(
     net: Circuit, bus: Any, neutral: Any, r_ohm: Any = None, x_ohm: Any = None, end: str = ""
 ) -> Pins:
     """The star point behind a terminal. An impedance, if given, joins it to the earth."""
-    impedance = r_ohm is not None or x_ohm is not None
     if isinstance(neutral, int):
         point = net.pins(bus, (neutral,))
-        if (terminal := net.terminals.get(end)) and not impedance:
+        if terminal := net.terminals.get(end):
             terminal.pins = Pins.join([terminal.pins, point])
             terminal.conductors += (neutral,)
-    elif neutral == "earthed" and not impedance:
+    elif neutral == "earthed" and r_ohm is None and x_ohm is None:
         return net.earth
     else:
         point = net.star_point(net.kv(bus))
-    if impedance and not net.balanced:
-        r, x = (0.0 if value is None else value for value in (r_ohm, x_ohm))
-        net.series(
-            point - net.earth, r + net.closed_ohm(net.kv(bus)) * (x == 0) * (r == 0), x / net.omega
-        )
+    earth_through(net, point, net.kv(bus), r_ohm, x_ohm)
     return point
+
+
+def earth_through(net: Circuit, point: Pins, kv: Any, r_ohm: Any, x_ohm: Any) -> None:
+    """Join a point to the earth, if a resistance or a reactance is given."""
+    if (r_ohm is not None or x_ohm is not None) and not net.balanced:
+        r, x = either(r_ohm, 0.0), either(x_ohm, 0.0)
+        net.series(point - net.earth, r + net.closed_ohm(kv) * (x == 0) * (r == 0), x / net.omega)
 
 
 class Star(Shunt):

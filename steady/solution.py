@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import cmath
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -11,21 +12,31 @@ from typing import Any
 import numpy as np
 
 from ..cases.case import Case
-from ..errors import InputError, SolutionError, listing
+from ..errors import InputError, SolutionError, warn
 from ..models.circuit import Conditions, Study
+from ..models.element import Element, Shunt
 from ..models.group import Group, Variants
 from ..models.network import Network, per_member
+from ..models.parameters import letter
 from ..models.topology import Islands, islands
+from .aids import converge
+from .diagnosis import check_controls, check_supply, failing, why_unsolved
 from .equations import Equations
-from .newton import Attempt, linear_start, newton
+from .newton import linear_start
 
-_MOST_ROUNDS = 60  # of taps and limits
+_MOST_ROUNDS = 200  # of taps and limits
 
 
 def conditions_of(case: Case, study: Study, groups: Sequence[Group], **options: Any) -> Conditions:
     """Balanced if every group is, unless the study or the case asks for conductors."""
     conductors = options.pop("conductors", False) or case.simulation.conductors or study == "emt"
-    balanced = not conductors and all(group.members[0].balanced for group in groups)
+    symmetrical = all(group.members[0].balanced for group in groups)
+    if not symmetrical and getattr(case.header, "zero_sequence_assumed", False):
+        warn(
+            "the network's file holds no zero-sequence data, so unbalanced results rest on the "
+            "values assumed in docs/psse-matpower.md"
+        )
+    balanced = symmetrical and not conductors
     return Conditions(study, balanced, case.frequency_hz, case.base_mva, tuple(options.items()))
 
 
@@ -41,6 +52,14 @@ class Solution:
     iterations: np.ndarray
     mismatch: np.ndarray
     aids: list[str] = field(default_factory=list)
+    start: np.ndarray = field(init=False)  # z before the first step
+    chosen_start: bool = False  # whether the case gave it
+    carried: np.ndarray = field(init=False)  # the share of the load that was solved, if not all
+    restless: np.ndarray = field(init=False)  # whether taps or limits never came to rest
+
+    def __post_init__(self) -> None:
+        self.start = self.z.copy()
+        self.carried, self.restless = np.zeros(len(self.solved)), np.zeros_like(self.solved)
 
     @property
     def network(self) -> Network:
@@ -61,9 +80,14 @@ class Solution:
         return self.equations.currents(self.z)
 
     @cached_property
-    def _facts(self) -> list[tuple[list[str], dict[str, Any]]]:
+    def reports(self) -> list[tuple[list[str], dict[str, Any]]]:
+        """The names of like elements, and what their law reported."""
         inputs = self.equations.inputs(self.z)
-        reports = [(p.members.group.names, p.facts(inputs)) for p in self.equations.pieces]
+        return [(p.members.group.names, p.facts(inputs)) for p in self.equations.pieces]
+
+    @cached_property
+    def _facts(self) -> list[tuple[list[str], dict[str, Any]]]:
+        reports = list(self.reports)
         for part in self.network.parts:
             nodes = self.network.home_nodes(part)
             general = {
@@ -113,12 +137,53 @@ class Solution:
 
     def failure(self, scenario: int = 0) -> SolutionError:
         """Why a scenario has no solution."""
-        count = 2 * self.network.size
-        worst = int(np.nan_to_num(abs(self.mismatch[:count, scenario]), nan=0.0).argmax()) // 2
-        return SolutionError(
-            f"no power-flow solution: the mismatch is largest at {self.network.name_of(worst)}",
-            "The network may be unable to carry the load there. Check its data, or lower it.",
-        )
+        return why_unsolved(self, scenario)
+
+
+def prepared(
+    case: Case,
+    *,
+    variants: Mapping[str, Variants] | None = None,
+    scenarios: int = 1,
+    warp: Callable[[np.ndarray], np.ndarray] | None = None,
+    conductors: bool = False,
+    q_limits: bool | None = None,
+    allow_dead: bool = False,
+    loading: float = 1.0,
+) -> Solution:
+    """The equations and their start, before any step.
+
+    `warp` maps an island's angular frequency to that of its reactances. `loading` scales the loads.
+    """
+    groups = [g.varied(variants or {}) for g in case.groups if g.members[0].kind != "event"]
+    options: dict[str, Any] = {
+        "q_limits": case.simulation.q_limits if q_limits is None else q_limits
+    }
+    if loading != 1:
+        options["loading"] = float(loading)
+    conditions = conditions_of(case, "flow", groups, conductors=conductors, **options)
+    check_controls(case)
+    network = Network(groups, case.bus_names, case.bus_kv, conditions, switched=_metered(case))
+    if network.size == 1:
+        raise InputError("the case has no network", "Give it buses, a source and a load.")
+    found = islands(network)
+    if not (allow_dead or case.header.dead_loads):
+        check_supply(case, network, found)
+    omega = math.tau * found.frequency_hz
+    omega = omega if warp is None else warp(omega)
+    for part in network.parts:
+        if type(part.group.members[0]).steady is not Element.steady:
+            nodes = network.home_nodes(part)
+            part.publish(omega=omega[nodes], speed=found.frequency_hz[nodes] / case.frequency_hz)
+    uniform = (omega == omega[0, 0]).all()
+    equations = Equations(network, found, omega[0, 0] if uniform else omega, scenarios)
+    voltages, given = linear_start(equations), _given_starts(case, network)
+    if given:
+        voltages = voltages.copy()
+        voltages[list(given)] = np.array(list(given.values()))[:, None]
+    z = equations.start(voltages)
+    nothing = np.zeros(scenarios, bool)
+    return Solution(case, equations, omega, z, nothing, 0 * nothing, 0 * z, [], bool(given))
 
 
 def solve(
@@ -130,76 +195,48 @@ def solve(
     conductors: bool = False,
     q_limits: bool | None = None,
     allow_dead: bool = False,
+    loading: float = 1.0,
 ) -> Solution:
-    """The power flow. `warp` maps an island's angular frequency to that of its reactances."""
-    groups = [g.varied(variants or {}) for g in case.groups if g.members[0].kind != "event"]
-    q_limits = case.simulation.q_limits if q_limits is None else q_limits
-    conditions = conditions_of(case, "flow", groups, conductors=conductors, q_limits=q_limits)
-    network = Network(groups, case.bus_names, case.bus_kv, conditions)
-    if network.size == 1:
-        raise InputError("the case has no network", "Give it buses, a source and a load.")
-    found = islands(network)
-    if not (allow_dead or case.header.dead_loads):
-        _check_supply(case, network, found)
-    omega = math.tau * found.frequency_hz
-    omega = omega if warp is None else warp(omega)
-    uniform = (omega == omega[0, 0]).all()
-    equations = Equations(network, found, omega[0, 0] if uniform else omega, scenarios)
+    """The power flow; the options are those of `prepared`."""
+    solution = prepared(
+        case, variants=variants, scenarios=scenarios, warp=warp, conductors=conductors,
+        q_limits=q_limits, allow_dead=allow_dead, loading=loading,
+    )  # fmt: skip
+    return iterate(solution)
 
-    everyone = np.ones(scenarios, bool)
-    z = equations.start(linear_start(equations))
-    solution = Solution(case, equations, omega, z, ~everyone, np.zeros(scenarios, int), 0 * z)
-    pending = everyone
-    for _ in range(_MOST_ROUNDS):
-        _converge(solution, pending)
-        pending = equations.update_settings(solution.z, solution.solved & pending)
+
+def iterate(solution: Solution) -> Solution:
+    """Solve a prepared power flow, again and again until every tap and limit is at rest."""
+    pending = np.ones_like(solution.solved)
+    for count in range(_MOST_ROUNDS):
+        converge(solution, pending, first=count == 0)
+        pending = solution.equations.update_settings(solution.z, solution.solved & pending)
         if not pending.any():
             break
+    solution.restless = pending
     solution.solved &= ~pending
+    if any("fails" in piece.law.reports for piece in solution.equations.pieces):
+        for _, fails in failing(solution):
+            solution.solved &= ~fails
     return solution
 
 
-def _attempts(solution: Solution, z: np.ndarray, left: np.ndarray) -> Iterator[tuple[str, Attempt]]:
-    """Ever more careful ways to solve the scenarios that are `left`, which shrinks meanwhile."""
-    equations, polar = solution.equations, solution.network.balanced
-    yield "", newton(equations, z, left, polar=polar)
-    yield "step limiting", newton(equations, z, left, polar=polar, longest_step=0.3, most=80)
-    yield "step limiting", newton(equations, z, left, polar=not polar, longest_step=0.2, most=80)
+def _metered(case: Case) -> list[str]:
+    """Metered loads and generators. They get poles, as a meter sees only linear branches."""
+    groups = [group for group in case.groups if getattr(group.members[0], "metered", None)]
+    names = [getattr(member, "metered") for group in groups for member in group.members]  # noqa: B009
+    return [case.name(name) for name in names if isinstance(case[name], Shunt)]
 
 
-def _converge(solution: Solution, wanted: np.ndarray) -> None:
-    left = wanted.copy()
-    for aid, attempt in _attempts(solution, solution.z.copy(), left):
-        done = left & attempt.solved
-        solution.z[:, done] = attempt.z[:, done]
-        solution.mismatch[:, left] = attempt.mismatch[:, left]
-        solution.iterations[done] += attempt.iterations[done]
-        if aid and done.any() and aid not in solution.aids:
-            solution.aids.append(aid)
-        left &= ~done
-        if not left.any():
-            break
-    solution.solved[wanted] = ~left[wanted]
-
-
-def _check_supply(case: Case, network: Network, found: Islands) -> None:
-    """Refuse loads and generators that no reference reaches, unless an event may energise them."""
-    waiting = any(event.close is not None for event in case.events.values())
-    for part in network.parts:
-        first = part.group.members[0]
-        generates = hasattr(first, "is_reference")
-        if first.closed is False or not (generates or (part.needs_supply and not waiting)):
-            continue
-        terminal = next(iter(part.terminals.values()))
-        dead = np.flatnonzero(~found.alive[network.pin_node[terminal.pins.ids]].any(axis=1))
-        if len(dead):
-            buses = listing(dict.fromkeys(case.bus_names[b] for b in terminal.buses[dead]))
-            opened = [
-                name for name, e in case.items() if e.closed is False and hasattr(e, "to_bus")
-            ]
-            hint = f"Open: {listing(opened)}. Close a way in, or give" if opened else "Give"
-            raise InputError(
-                f"the island with bus {buses} has no source to set its voltage and frequency",
-                f"{hint} the island a reference: a source, or a machine with an angle_deg.",
-                case.place(part.group.names[dead[0]]),
-            )
+def _given_starts(case: Case, network: Network) -> dict[int, complex]:
+    """Voltages in kV that the case gives, by node."""
+    given = {}
+    for start in getattr(case.tables.get("power_flow"), "start", ()):
+        (conductor,), bus = start.conductor, case.name(start.bus)
+        nodes = network.bus_nodes.get(conductor)
+        node = -1 if nodes is None else int(nodes[case.bus_names.index(bus)])
+        if node <= 0:
+            cause = f"bus {bus} has no conductor {letter(conductor)} to start"
+            raise InputError(cause, "Name one that an element is joined to.", "power_flow.start")
+        given[node] = cmath.rect(start.v_volts / 1000, math.radians(start.angle_deg))
+    return given

@@ -1,0 +1,218 @@
+"""Says where and why a power flow cannot be solved, and what is doubtful in one that was."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..cases.case import Case
+from ..errors import InputError, SolutionError, listing
+from ..models.network import Network
+from ..models.parameters import letter
+from ..models.regulation import Held
+from ..models.topology import Islands
+from .aids import loaded_nodes, neutrals, per_unit
+
+if TYPE_CHECKING:
+    from .solution import Solution
+
+NO_SOLUTION = "no power-flow solution"
+VIABLE_PU = 0.5  # a neutral further out, or a loaded phase further down, is no operating state
+
+
+def check_supply(case: Case, network: Network, found: Islands) -> None:
+    """Refuse loads and generators that no reference reaches, unless an event may energise them."""
+    waiting = any(event.close is not None for event in case.events.values())
+    for part in network.parts:
+        first = part.group.members[0]
+        generates = hasattr(first, "is_reference")
+        if first.closed is False or not (generates or (part.needs_supply and not waiting)):
+            continue
+        terminal = next(iter(part.terminals.values()))
+        dead = np.flatnonzero(~found.alive[network.pin_node[terminal.pins.ids]].any(axis=1))
+        if len(dead):
+            buses = listing(dict.fromkeys(case.bus_names[b] for b in terminal.buses[dead]))
+            opened = [
+                name for name, e in case.items() if e.closed is False and hasattr(e, "to_bus")
+            ]
+            hint = f"Open: {listing(opened)}. Close a way in, or give" if opened else "Give"
+            raise InputError(
+                f"the island with bus {buses} has no source to set its voltage and frequency",
+                f"{hint} the island a reference: a source, or a machine with an angle_deg.",
+                case.place(part.group.names[dead[0]]),
+            )
+
+
+def _holders(case: Case) -> dict[str, list[tuple[str, Held]]]:
+    """By bus: the elements in service that hold a voltage there."""
+    holders: dict[str, list[tuple[str, Held]]] = {}
+    for group in case.groups:
+        members: list[Any] = group.members
+        if members[0].closed is not False and _held(members[0]) is not None:
+            for name, member in zip(group.names, members):
+                held = member.held_voltage()
+                holders.setdefault(held.bus.casefold(), []).append((name, held))
+    return holders
+
+
+def _held(element: Any) -> Held | None:
+    return element.held_voltage() if hasattr(element, "held_voltage") else None
+
+
+def check_controls(case: Case) -> None:
+    """Refuse two controls on one voltage, unless they can both be content."""
+    firsts = (_held(group.members[0]) for group in case.groups)
+    if all(held is None or held.shares for held in firsts):
+        return
+    for holders in _holders(case).values():
+        for (name, one), (other_name, other) in combinations(holders, 2):
+            if (one.shares and other.shares) or set(one.conductors).isdisjoint(other.conductors):
+                continue
+            points = one.exact and other.exact and one.low == one.high and other.low == other.high
+            if points or one.low > other.high or other.low > one.high:
+                raise InputError(
+                    f"{name} and {other_name} both hold the voltage of bus {case.name(one.bus)}",
+                    "Keep one control, or give them bands that overlap.",
+                    case.place(other_name),
+                )
+
+
+def failing(solution: Solution) -> Iterator[tuple[str, np.ndarray]]:
+    """The elements that report that they cannot work, such as a stalled motor, and where."""
+    for names, facts in solution.reports:
+        if "fails" in facts:
+            fails = facts["fails"] > 0
+            yield from ((names[k], fails[k]) for k in np.flatnonzero(fails.any(axis=1)))
+
+
+def node_name(network: Network, node: int) -> str:
+    for conductor, nodes in network.bus_nodes.items():
+        if not network.balanced and node in nodes:
+            return f"{network.name_of(node)}, conductor {letter(conductor)}"
+    return network.name_of(node)
+
+
+def why_unsolved(solution: Solution, scenario: int) -> SolutionError:
+    case, converged = solution.case, solution.carried[scenario] in (0, 1)
+    if solution.restless[scenario]:
+        return SolutionError(
+            f"{NO_SOLUTION}: {listing(_restless(solution, scenario))} never came to rest",
+            "Widen the bands of their controls, or switch some of them off.",
+        )
+    if converged and _balances(solution, scenario):
+        for name, fails in failing(solution):
+            if fails[scenario]:
+                return SolutionError(*case[name].why_it_fails(), case.place(name))
+    if not converged:
+        return _collapse(solution, scenario)
+    for bus, holders in _holders(case).items():
+        for name, source in case.of_kind("source").items():
+            if source.bus.casefold() == bus and not any(source.impedances(1.0)) and source.closed:
+                return SolutionError(
+                    f"{NO_SOLUTION}: {holders[0][0]} and the ideal source {name} both hold the "
+                    f"voltage of bus {case.name(bus)}",
+                    f"Give {name} its fault level, or let {holders[0][0]} not control the voltage.",
+                    case.place(holders[0][0]),
+                )
+    return _mismatch(solution, scenario)
+
+
+def _balances(solution: Solution, scenario: int) -> bool:
+    return bool(abs(solution.equations.evaluate(solution.z)[0][:, scenario]).max() < 1e-5)
+
+
+def _restless(solution: Solution, scenario: int) -> Iterator[str]:
+    inputs = solution.equations.inputs(solution.z)
+    for piece in solution.equations.pieces:
+        if len(piece.settings):
+            moving = piece.evaluate(piece.code.following, inputs) != piece.settings
+            yield from np.array(piece.members.group.names)[moving[..., scenario].any(axis=0)]
+
+
+def _collapse(solution: Solution, scenario: int) -> SolutionError:
+    """At the nose, the Newton step towards the whole load points to where the voltage gives way."""
+    equations, network = solution.equations, solution.network
+    with np.errstate(all="ignore"):
+        f, jacobian = equations.evaluate(solution.z)
+        step = equations.solver.solve(jacobian[:, [scenario]], f[:, [scenario]])
+    change = np.nan_to_num(per_unit(equations, step)[:, 0])
+    v, stars = per_unit(equations, solution.z)[:, scenario], neutrals(solution)
+    fall = abs((change * np.exp(-1j * np.angle(v))).real) * network.is_phase
+    share = f"only about {100 * solution.carried[scenario]:.0f} % of the set powers can be carried"
+    if len(stars) and abs(change[stars]).max() > fall.max():
+        star = stars[abs(change[stars]).argmax()]
+        return SolutionError(
+            f"{NO_SOLUTION}: {share}; beyond that the neutral runs away at "
+            f"{node_name(network, star)}, where it is then at {abs(v[star]):.2f} pu",
+            "Earth it more solidly, balance its loads, or give them a v_min_pu and a v_max_pu.",
+        )
+    node = int(fall.argmax())
+    limited = [name for name, side in flagged(solution, "at_limit", scenario)]
+    at_limits = f" At their reactive limits: {listing(limited)}." if limited else ""
+    return SolutionError(
+        f"{NO_SOLUTION}: {share}; beyond that the voltage collapses at {node_name(network, node)}, "
+        f"which is then at {abs(v[node]):.2f} pu",
+        f"Check the units of the powers and impedances there, or lower the load.{at_limits}",
+    )
+
+
+def _mismatch(solution: Solution, scenario: int) -> SolutionError:
+    """Not even a light load can be solved: the fault is in a control, or in the data."""
+    equations, network = solution.equations, solution.network
+    count = 2 * network.size
+    mismatch = np.nan_to_num(abs(solution.mismatch[:, scenario]), nan=np.inf)
+    if mismatch[count:].max(initial=0.0) > 1e-9:
+        row = count + mismatch[count:].argmax()
+        piece = next(piece for piece in equations.pieces if row in piece.own)
+        name = piece.members.group.names[np.argwhere(piece.own == row)[0, 1]]
+        return SolutionError(
+            f"{NO_SOLUTION}, even at light load: {name} is furthest from its set-point",
+            "Check that it can move what it holds, and that nothing else holds the same.",
+            solution.case.place(name),
+        )
+    where = node_name(network, int(mismatch[:count].argmax()) // 2)
+    return SolutionError(
+        f"{NO_SOLUTION}, even at light load: the currents do not balance at {where}",
+        "A set power there may have no voltage or no way back. Check its wiring and its units.",
+    )
+
+
+def flagged(solution: Solution, fact: str, scenario: int = 0) -> Iterator[tuple[str, float]]:
+    """The live elements that report a fact as other than zero."""
+    for piece, (names, facts) in zip(solution.equations.pieces, solution.reports):
+        if fact in facts:
+            values = facts[fact][:, scenario] * piece.members.facts["alive"][:, 0]
+            yield from ((names[k], float(values[k])) for k in np.flatnonzero(values))
+
+
+def non_viable(solution: Solution, scenario: int = 0) -> str | None:
+    """Why a solution, though it satisfies the equations, is no state to operate in."""
+    equations, network = solution.equations, solution.network
+    v = abs(per_unit(equations, solution.z)[:, scenario])
+    stars, nodes = neutrals(solution), loaded_nodes(equations)
+    if len(stars) and v[stars].max() > VIABLE_PU:
+        star = stars[v[stars].argmax()]
+        return f"the neutral is at {v[star]:.2f} pu at {node_name(network, star)}"
+    before = abs(per_unit(equations, solution.start)[:, scenario])
+    nodes = nodes[network.is_phase[nodes] & (before[nodes] > VIABLE_PU)]
+    if len(nodes) and v[nodes].min() < VIABLE_PU:
+        low = nodes[v[nodes].argmin()]
+        return f"the voltage is down to {v[low]:.2f} pu at {node_name(network, low)}"
+    return None
+
+
+def doubts(solution: Solution, scenario: int = 0) -> Iterator[str]:
+    """What a user should be warned of."""
+    if reason := non_viable(solution, scenario):
+        yield (
+            f"this solution is not viable: {reason}. It satisfies the equations, but the loads "
+            "could not work there"
+        )
+    if hunting := [name for name, _ in flagged(solution, "hunting", scenario)]:
+        yield (
+            f"{listing(hunting)} would hunt, and stopped outside the band: one step is wider "
+            "than the band, or another control works against it. Widen the band"
+        )
