@@ -28,7 +28,8 @@ _COLUMNS = {
     "gen": "gen_bus pg qg qmax qmin vg mbase gen_status | pmax pmin",
     "branch": "f_bus t_bus br_r br_x br_b rate_a rate_b rate_c tap shift br_status | angmin angmax",
     "gencost": "model startup shutdown ncost | cost",
-    "dcline": "f_bus t_bus br_status pf pt qf qt vf vt pmin pmax qminf qmaxf qmint qmaxt loss0 loss1",
+    "dcline": "f_bus t_bus br_status pf pt qf qt vf vt pmin pmax qminf qmaxf qmint qmaxt"
+    " loss0 loss1",
 }
 _UNLIMITED = ("qm", "pm", "rate", "angm", "vmax", "vmin")  # columns in which Inf means no limit
 _PIECEWISE, _POLYNOMIAL = 1, 2
@@ -154,6 +155,7 @@ def _add_generators(grid: Grid, script: Script) -> None:
             f"{grid.path}: no bus of type 3 has a generator, so bus {first.name} is the reference."
         )
     counts: Counter[Node] = Counter()
+    sharing: dict[Node, list[Table]] = {}
     for row, cost in zip(rows, _costs(script, len(rows))):
         bus = row.bus("gen_bus", grid)
         counts[bus] += 1
@@ -161,14 +163,26 @@ def _add_generators(grid: Grid, script: Script) -> None:
         table |= row.limits(q_min_mvar="qmin", q_max_mvar="qmax", p_min_mw="pmin", p_max_mw="pmax")
         if bus in held:
             table["v_pu"] = held[bus].positive("vg")
-            span = row["qmax"] - row["qmin"]
-            table["q_share"] = min(max(span, 1e-3), 1e5) if span == span else 1e5
+            if row["gen_status"] > 0:
+                sharing.setdefault(bus, []).append(table)
         else:
             table["q_mvar"] = row["qg"]
         if bus in swing and row["gen_status"] > 0:
             table["angle_deg"] = bus.angle_deg
         name = f"gen_{bus.name}_{counts[bus]}"
-        grid.add_on("generator", name, row.line, bus, table | cost, row["gen_status"] > 0)
+        table |= cost
+        grid.add_on("generator", name, row.line, bus, table, row["gen_status"] > 0)
+    for units in sharing.values():
+        _share(units)
+
+
+def _share(units: list[Table]) -> None:
+    """As in MATPOWER, the units of a bus stand at the same fraction of their reactive ranges."""
+    spans = [unit.get("q_max_mvar", math.inf) - unit.get("q_min_mvar", -math.inf) for unit in units]
+    if len(units) > 1 and 0 < sum(spans) < math.inf and min(spans) >= 0:
+        for unit, span in zip(units, spans):
+            unit["q_base_mvar"] = unit["q_min_mvar"]
+            unit["q_share"] = max(100 * span / sum(spans), 1e-9)
 
 
 def _costs(script: Script, count: int) -> list[Table]:

@@ -12,6 +12,7 @@ Table = dict[str, Any]
 LARGEST, SMALLEST = 1e30, 1e-30  # within these, no product of a few inputs overflows
 ASSUMED_KV = 100.0  # where a file gives no base voltage; per-unit results do not depend on it
 ZERO_SEQUENCE_Z, ZERO_SEQUENCE_B = 3.0, 0.6  # of a line's own: typical of overhead lines
+JUMPER_PU = 1e-6  # the reactance of a branch of no impedance; a resistance would leave Q unsettled
 LOAD_BUS, GENERATOR_BUS, SWING_BUS, ISOLATED_BUS = 1, 2, 3, 4
 
 
@@ -33,6 +34,7 @@ class Grid:
         self.labelled: dict[tuple[str, float], Node] = {}  # by label in lower case, and kV
         self.held_voltages: dict[str, float] = {}  # by bus: the set-point of the units that hold it
         self.lost_remotes: list[int] = []  # lines that regulate a bus which the file lacks
+        self._joined: dict[Node, Node] = {}
         self._lines: dict[str, int] = {}
         self._without_kv: list[int] = []
 
@@ -67,7 +69,8 @@ class Grid:
         self, kind: str, name: str, line: int, bus: Node, table: Table, closed: bool = True
     ) -> Table:
         closed = closed and bus.role != ISOLATED_BUS
-        return self.add(kind, name, line, {"bus": bus.name, **table}, closed)
+        table["bus"] = bus.name
+        return self.add(kind, name, line, table, closed)
 
     def add_load(self, name: str, line: int, bus: Node, power: complex, closed: bool) -> Table:
         table = {"p_mw": power.real, "q_mvar": power.imag, "imported": True}
@@ -78,11 +81,25 @@ class Grid:
         table = {"g_mw": y_mva.real, "b_mvar": y_mva.imag}
         return self.add_on("shunt", name, line, bus, table, closed)
 
+    def node_of(self, bus: Node) -> Node:
+        """The one bus that stands for all those that closed jumpers join to this one."""
+        passed = []
+        while bus in self._joined:
+            passed.append(bus)
+            bus = self._joined[bus]
+        self._joined |= dict.fromkeys(passed, bus)
+        return bus
+
     def add_line(
         self, name: str, line: int, ends: Sequence[Node], z: complex, b: float, closed: bool
     ) -> Table:
         """A pi section in per unit. Between unlike base voltages it needs a transformer's ratio."""
         near, far = ends
+        if not z:
+            z = 1j * JUMPER_PU
+            first, second = sorted(map(self.node_of, ends), key=lambda bus: -bus.role)
+            if closed and _in_service(ends) and first is not second:
+                self._joined[second] = first
         if near.kv != far.kv:
             table = self.add_transformer(name, line, ends, z, 1.0, 0.0, closed)
             self.add_end_shunts(table, 0.5j * b, 0.5j * b)
@@ -108,7 +125,7 @@ class Grid:
     ) -> Table:
         """An ideal ratio at the first bus, then `z` in per unit of the system's base."""
         table = {"from": ends[0].name, "to": ends[1].name, "mva": self.base_mva}
-        table |= {"r_pu": z.real, "x_pu": z.imag if z else 1e-7, "tap_pu": tap}
+        table |= {"r_pu": z.real, "x_pu": z.imag if z else JUMPER_PU, "tap_pu": tap}
         if shift_deg:
             table["shift_deg"] = shift_deg
         return self.add("transformer", name, line, table, closed and _in_service(ends))
@@ -131,7 +148,6 @@ class Grid:
                 f"{self.path}, line {listing(self.lost_remotes)}: the regulated bus is not in the"
                 " file, so the device regulates its own."
             )
-        _interim(self.tables)
         lines, file = self._lines, str(self.path)
 
         def locate(path: Sequence[Any]) -> str:
@@ -144,28 +160,3 @@ class Grid:
 
 def _in_service(ends: Sequence[Node]) -> bool:
     return ends[0].role != ISOLATED_BUS and ends[1].role != ISOLATED_BUS
-
-
-def _interim(tables: Any) -> None:
-    from ..models.catalogue import kinds
-
-    known = kinds()
-    for kind in ("line", "transformer"):
-        for name, table in tables.get(kind, {}).items():
-            for end in ("from", "to"):
-                if f"{end}_shunt_mva" in table and "to_shunt_mva" not in known[kind].model_fields:
-                    p, q = table.pop(f"{end}_shunt_mva")
-                    own = {"bus": table[end], "g_mw": p, "b_mvar": -q}
-                    tables.setdefault("shunt", {})[f"{name}_{end}"] = own
-    if "shunt" not in known:
-        for name, t in tables.pop("shunt", {}).items():
-            own = {"bus": t["bus"], "p_mw": t["g_mw"], "q_mvar": -t["b_mvar"], "model": "impedance"}
-            tables.setdefault("load", {})[name] = own | {"closed": t.get("closed", True)}
-    for kind, keys in (
-        ("load", "p_zip q_zip"),
-        ("generator", "q_base_mvar"),
-        ("transformer", "regulator"),
-    ):
-        for key in set(keys.split()) - set(known[kind].model_fields):
-            for table in tables.get(kind, {}).values():
-                table.pop(key, None)

@@ -7,10 +7,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .compiled import compiled
+
+_SUM, _REAL, _COMPLEX = range(3)
+_NO_WEIGHTS = np.zeros((0, 1))
 
 
 def join(arrays: Sequence[np.ndarray]) -> np.ndarray:
@@ -22,30 +26,96 @@ def join(arrays: Sequence[np.ndarray]) -> np.ndarray:
 
 def spans(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """The ranges `starts[k] : starts[k] + counts[k]`, one after another."""
-    return np.arange(counts.sum()) + np.repeat(starts - (np.cumsum(counts) - counts), counts)
+    found = np.repeat(starts - (np.cumsum(counts) - counts), counts)
+    found += np.arange(len(found))
+    return found
+
+
+def _stable_order(keys: np.ndarray, count: int) -> np.ndarray:
+    """A stable argsort of keys below `count`. Sorting values is several times faster."""
+    if count <= 1 << 16:
+        return np.argsort(keys.astype(np.uint16), kind="stable")  # by radix
+    bits = len(keys).bit_length()
+    if count.bit_length() + bits > 62:
+        return np.argsort(keys, kind="stable")
+    packed = keys.astype(np.int64)
+    packed <<= bits
+    packed |= np.arange(len(keys))
+    packed.sort()
+    packed &= (1 << bits) - 1
+    return packed
+
+
+def by_key(keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """`order` and `starts`: key k, below `count`, is at `order[starts[k] : starts[k + 1]]`."""
+    starts = np.zeros(count + 1, np.int64)
+    np.cumsum(np.bincount(keys, minlength=count), out=starts[1:])
+    return _stable_order(keys, int(count)), starts
 
 
 def matches(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Every pair (i, j) with left[i] == right[j], by rising i. Values are indices, from 0."""
-    order = np.argsort(right, kind="stable")
-    counts = np.bincount(right, minlength=left.max(initial=0) + 1)
-    starts, counts = (np.cumsum(counts) - counts)[left], counts[left]
-    return np.repeat(np.arange(len(left)), counts), order[spans(starts, counts)]
+    return _paired(left, *by_key(right, right.max(initial=0) + 1))
+
+
+def _paired(
+    left: np.ndarray, order: np.ndarray, starts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    first = starts.take(left, mode="clip")
+    counts = starts[1:].take(left, mode="clip") - first
+    if (counts == 1).all():
+        return np.arange(len(left)), order.take(first)
+    i = np.repeat(np.arange(len(left)), counts)
+    first -= np.cumsum(counts)
+    first += counts
+    return i, order.take(first.take(i) + np.arange(len(i)))
 
 
 def accumulate(size: int, targets: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Add each row of `values`, real or complex, into row `targets[k]` of a new array."""
-    values = np.ascontiguousarray(values, complex if np.iscomplexobj(values) else float)
-    out = np.zeros((size, values.shape[1]), values.dtype)
-    _accumulate(np.ascontiguousarray(targets, np.int64), values.view(float), out.view(float))
+    dtype = complex if values.dtype.kind == "c" else float
+    out, targets = np.zeros((size, values.shape[1]), dtype), _ready(targets, np.int64)
+    values = _ready(values, dtype).view(float)
+    _accumulate(_SUM, targets, targets, _NO_WEIGHTS, values, out.view(float))
     return out
 
 
+def _ready(array: np.ndarray, dtype: type) -> np.ndarray:
+    """The one kind of array that the kernel is compiled for."""
+    array = np.ascontiguousarray(array, dtype)
+    return array if array.flags.writeable else array.copy()
+
+
 @compiled
-def _accumulate(targets: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
-    for k in range(len(targets)):
-        for s in range(values.shape[1]):
-            out[targets[k], s] += values[k, s]
+def _accumulate(
+    kind: int,
+    targets: np.ndarray,
+    sources: np.ndarray,
+    weights: np.ndarray,
+    values: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """out[targets] += weights * values[sources]. A complex number is a pair of columns."""
+    width = out.shape[1]
+    w, v = int(weights.shape[1] == width), int(values.shape[1] == width)  # 0 for a single scenario
+    if kind == _SUM:
+        for k in range(len(targets)):
+            i = np.uint64(targets[k])
+            for s in range(width):
+                out[i, s] += values[k, s]
+    elif kind == _REAL:
+        for k in range(len(targets)):
+            i, j = np.uint64(targets[k]), np.uint64(sources[k])
+            for s in range(width):
+                out[i, s] += weights[k, s * w] * values[j, s * v]
+    else:
+        for k in range(len(targets)):
+            i, j = np.uint64(targets[k]), np.uint64(sources[k])
+            for s in range(width // 2):
+                a, b = weights[k, 2 * s * w], weights[k, 2 * s * w + 1]
+                c, d = values[j, 2 * s * v], values[j, 2 * s * v + 1]
+                out[i, 2 * s] += a * c - b * d
+                out[i, 2 * s + 1] += a * d + b * c
 
 
 @dataclass(frozen=True)
@@ -70,25 +140,54 @@ class Sparse:
     def __add__(self, other: Sparse) -> Sparse:
         return Sparse.total(self.shape, [self, other])
 
+    @cached_property
+    def _by_row(self) -> tuple[np.ndarray, np.ndarray]:
+        return by_key(self.rows, self.rows.max(initial=0) + 1)
+
+    @cached_property
+    def _extent(self) -> tuple[int, int]:
+        return self.rows.max(initial=-1) + 1, self.columns.max(initial=-1) + 1
+
     def __matmul__(self, other: Sparse) -> Sparse:
-        i, j = matches(self.columns, other.rows)
-        shape = (self.shape[0], other.shape[1])
-        return Sparse(shape, self.rows[i], other.columns[j], self.values[i] * other.values[j])
+        shape, i, j = (self.shape[0], other.shape[1]), self.rows[:0], self.rows[:0]
+        if len(self.rows) and len(other.rows):
+            i, j = _paired(self.columns, *other._by_row)
+        values = self.values.take(i, axis=0) * other.values.take(j, axis=0)
+        return Sparse(shape, self.rows.take(i), other.columns.take(j), values)
 
     def times(self, vectors: np.ndarray) -> np.ndarray:
-        return accumulate(self.shape[0], self.rows, self.values * vectors[self.columns])
+        """The product with vectors shaped (columns, 1 or scenarios)."""
+        (width,) = np.broadcast_shapes(self.values.shape[1:], vectors.shape[1:])
+        if self._extent[0] > self.shape[0] or self._extent[1] > len(vectors):
+            raise IndexError("an entry lies outside the matrix")
+        dtype = complex if "c" in (self.values.dtype.kind, vectors.dtype.kind) else float
+        out = np.zeros((self.shape[0], width), dtype)
+        _accumulate(
+            _COMPLEX if dtype is complex else _REAL,
+            *(_ready(index, np.int64) for index in (self.rows, self.columns)),
+            *(_ready(array, dtype).view(float) for array in (self.values, vectors, out)),
+        )
+        return out
 
-    @property
+    @cached_property
     def adjoint(self) -> Sparse:
         return Sparse(self.shape[::-1], self.columns, self.rows, self.values.conj())
 
     def only(self, keep: np.ndarray) -> Sparse:
-        return Sparse(self.shape, self.rows[keep], self.columns[keep], self.values[keep])
+        kept = np.flatnonzero(keep) if keep.dtype == bool else keep
+        parts = (self.rows, self.columns, self.values)
+        return Sparse(self.shape, *(part.take(kept, axis=0) for part in parts))
 
     def summed(self) -> Sparse:
         """The same matrix with each entry once, by row and then column."""
-        width = max(self.shape[1], 1)
-        keys, entry = np.unique(self.rows * width + self.columns, return_inverse=True)
-        return Sparse(
-            self.shape, *np.divmod(keys, width), accumulate(len(keys), entry, self.values)
-        )
+        height, width = map(int, self._extent)
+        keys = self.rows * width + self.columns
+        order = _stable_order(keys, height * width)
+        keys = keys.take(order)
+        new = np.ones(len(keys), bool)
+        np.not_equal(keys[1:], keys[:-1], out=new[1:])
+        entry = np.empty_like(order)
+        entry[order] = np.cumsum(new) - 1
+        first = order[new]
+        values = accumulate(len(first), entry, self.values)
+        return Sparse(self.shape, self.rows.take(first), self.columns.take(first), values)

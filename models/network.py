@@ -21,7 +21,7 @@ from .circuit import EARTH, Block, Circuit, Conditions, Nodes
 from .element import Bus
 from .group import Group, piecewise
 from .parameters import PHASES
-from .wiring import Entries, entries
+from .wiring import POSITIVE, Entries, entries
 
 FactsOf = Callable[[Group], Mapping[str, Any]]
 
@@ -94,6 +94,7 @@ class Network:
         self.bus_names, self.bus_kv = bus_names, bus_kv
         self._nodes, self._facts_of, self._switched = Nodes(bus_kv), facts_of, set(switched)
         self.parts: list[Circuit] = []
+        self._bus_groups = [group for group in groups if isinstance(group.members[0], Bus)]
         for group in groups:
             if not isinstance(group.members[0], Bus):
                 for piece in _separated(group, self._switched, set(apart)):
@@ -153,6 +154,21 @@ class Network:
         phases = [self.bus_nodes[conductor] for conductor in PHASES if conductor in self.bus_nodes]
         return np.isin(np.arange(self.size), phases)
 
+    def stored_voltages(self) -> tuple[np.ndarray, np.ndarray]:
+        """The phase nodes whose bus gives a voltage to start from, and those voltages in kV."""
+        index = {name: k for k, name in enumerate(self.bus_names)}
+        known = np.full(len(index), np.nan, complex)
+        for group in self._bus_groups:
+            if group.members[0].given("start_pu", "start_deg"):
+                size = [value or 1.0 for value in group.column(("start_pu",))]
+                angle = np.radians([value or 0.0 for value in group.column(("start_deg",))])
+                known[[index[name] for name in group.names]] = size * np.exp(1j * angle)
+        turns = [(self.bus_nodes[c], t) for c, t in zip(PHASES, POSITIVE) if c in self.bus_nodes]
+        nodes = np.concatenate([np.zeros(0, np.int64), *(nodes for nodes, _ in turns)])
+        per_unit = np.concatenate([np.zeros(0), *(known * turn for _, turn in turns)])
+        kept = (nodes > EARTH) & np.isfinite(per_unit)
+        return nodes[kept], per_unit[kept] * self.node_kv[nodes[kept]]
+
     def home_nodes(self, part: Circuit) -> np.ndarray:
         """For each member, the node of the first conductor of its first terminal or port."""
         pins = [terminal.pins.ids[:, 0] for terminal in part.terminals.values()]
@@ -188,10 +204,13 @@ class Network:
             branch = whole.rows[~np.isfinite(whole.values).all(axis=1)][0]
             cause = "its impedance is zero or singular"
             raise InputError(cause, "Check its data.", self.owner_of(branch))
-        return Sparse(whole.shape, whole.rows, whole.columns, whole.values.astype(complex))
+        return Sparse(
+            whole.shape, whole.rows, whole.columns, whole.values.astype(complex, copy=False)
+        )
 
     def nodal(self, admittance: Sparse) -> Sparse:
-        return self.incidence.adjoint @ (admittance @ self.incidence)
+        # As (Y A)^H A, then turned back, so that both products use one index of A's rows.
+        return ((admittance @ self.incidence).adjoint @ self.incidence).adjoint
 
     def phasors(self, kind: str) -> np.ndarray:
         """The emfs of "series" branches or the injections of "shunt" ones, by branch."""

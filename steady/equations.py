@@ -9,18 +9,14 @@ then the elements' own equations. With laws g that read x = X z + x0 and write t
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from ..kernels.calculus import jacobian
-from ..kernels.interpreter import Function
 from ..kernels.lu import SparseLU
 from ..kernels.ordering import eliminate
-from ..kernels.sparse import Sparse, join, matches
+from ..kernels.sparse import Sparse, accumulate, by_key, join, matches
 from ..models.circuit import Circuit
 from ..models.element import Element
 from ..models.group import piecewise
@@ -28,82 +24,29 @@ from ..models.law import Law
 from ..models.network import Network
 from ..models.topology import Islands, supports
 from ..models.tracing import Members, channel_form, trace
+from .pieces import Piece
 
 
-class _Compiled:
-    """A traced law as functions of its leaves."""
+class _Jacobian(NamedTuple):
+    """J's entries are `constant`, then `factors` times some slopes, then each node's 2 x 2."""
 
-    def __init__(self, law: Law) -> None:
-        system, graph = law.system, law.system.graph
-        if len(system.conditions) != len(system.setpoints):
-            raise InputError("a law has more unknowns than equations, or fewer", "Pair them.")
-        outputs = [node for pair in law.draws.values() for node in pair]
-        outputs += [*system.conditions, *(share.residual for share in law.shares)]
-        self.outputs = len(outputs)
-        self.reported = [
-            graph.node(part)
-            for fact in law.reports.values()
-            for item in (fact if isinstance(fact, list) else [fact])
-            for part in ((item.real, item.imag) if _is_complex(item) else (item,))
-        ]
-        following = [memory.next for memory in system.memories]
-        leaves = graph.support([*outputs, *self.reported, *following])
-        moving = [n for n in leaves if graph.leaves[n][0] in ("input", "setpoint", "shared")]  # type: ignore[index]
-        self.inputs: list[Any] = [graph.leaves[node] for node in moving]
-        slopes = jacobian(graph, outputs, moving)
-        self.cells = np.array([(i, j) for i, row in enumerate(slopes) for j in row], int).reshape(
-            -1, 2
-        )
-        self.step = Function(graph, [*outputs, *(n for row in slopes for n in row.values())])
-        self.report, self.following = Function(graph, self.reported), Function(graph, following)
-        guesses = [s.guess for s in system.setpoints] + [share.guess for share in law.shares]
-        self.guess = Function(graph, guesses)
-        self.first_settings = Function(graph, [memory.start for memory in system.memories])
+    constant: np.ndarray
+    factors: np.ndarray
+    slopes: np.ndarray  # which slope each factor multiplies
+    rows: np.ndarray
+    columns: np.ndarray
 
 
-def _is_complex(item: Any) -> bool:
-    return hasattr(item, "squared") or isinstance(item, complex)
+def _real_cells(rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where complex entries go in a real matrix with rows Im, Re and columns Re, Im."""
+    rows, columns = 2 * rows.astype(np.int32), 2 * columns.astype(np.int32)
+    lower, right = rows + 1, columns + 1
+    return np.concatenate([rows, rows, lower, lower]), np.concatenate([columns, right] * 2)
 
 
-class Piece:
-    """The members that share one traced law, and their place among all inputs and outputs."""
-
-    def __init__(self, members: Members, law: Law, scenarios: int) -> None:
-        self.members, self.law = members, law
-        self.code: _Compiled = law.derived.get("flow") or law.derived.setdefault(
-            "flow", _Compiled(law)
-        )
-        self.shape = (len(members), scenarios)
-        self.first_input = self.first_output = 0
-        self.own = np.zeros((0, len(members)), np.int64)  # in z: its unknowns, then those it shares
-        self.settings = self.code.first_settings(members.value, self.shape)
-        self._fixed: dict[Any, Any] = {}
-
-    def evaluate(self, function: Function, inputs: np.ndarray) -> np.ndarray:
-        count = len(self.code.inputs) * self.shape[0]
-        mine = inputs[self.first_input : self.first_input + count].reshape(-1, *self.shape)
-        known = dict(zip(self.code.inputs, mine))
-
-        def value(key: Any) -> Any:
-            if key in known:
-                return known[key]
-            if key[0] == "memory":
-                return self.settings[key[1]]
-            if key not in self._fixed:
-                self._fixed[key] = self.members.value(key)
-            return self._fixed[key]
-
-        return function(value, self.shape)
-
-    def facts(self, inputs: np.ndarray) -> dict[str, Any]:
-        values = iter(self.evaluate(self.code.report, inputs))
-
-        def take(item: Any) -> Any:
-            if isinstance(item, list):
-                return [take(entry) for entry in item]
-            return next(values) + 1j * next(values) if _is_complex(item) else next(values)
-
-        return {name: take(fact) for name, fact in self.law.reports.items()}
+def _real_values(values: np.ndarray) -> np.ndarray:
+    """Complex entries at their `_real_cells`."""
+    return np.concatenate([values.imag, values.real, values.real, -values.imag])
 
 
 def _real_rows(form: Sparse, part: int) -> Sparse:
@@ -134,7 +77,6 @@ class Equations:
         self.sources = network.sources(self.admittance)
         self.nodal = network.nodal(self.admittance).summed()
         self.supports = supports(network, self.nodal)
-        self._adjoint = network.incidence.adjoint
         self.node_kv = network.node_kv[:, None]
         self.per_unit = self.node_kv * (
             (3 if network.balanced else 1) / network.conditions.base_mva
@@ -164,7 +106,7 @@ class Equations:
             for share in piece.law.shares:
                 table = shared.setdefault(share.label, np.full(len(self.network.bus_kv), -1))
                 buses = piece.members.group.targets[share.bus.path]
-                new = np.unique(buses[table[buses] < 0])
+                new = np.flatnonzero((table < 0) & (np.bincount(buses, minlength=len(table)) > 0))
                 table[new] = self.size + np.arange(len(new))
                 self.size += len(new)
                 rows.append(table[buses])
@@ -178,9 +120,14 @@ class Equations:
             piece.first_input, piece.first_output = inputs, outputs
             count, members = piece.shape[0], np.arange(piece.shape[0])
             ones = np.ones((count, 1))
+            channels: dict[Any, tuple[Sparse, np.ndarray]] = {}
             for key in piece.code.inputs:
                 if key[0] == "input":
-                    read, offset = self._input(piece, *key[1:])
+                    if key[1:4] not in channels:
+                        channels[key[1:4]] = self._channel(piece, *key[1:4])
+                    read, offset = channels[key[1:4]]
+                    read = _nonzero(_real_rows(read, key[4]))
+                    offset = offset.imag if key[4] else offset.real
                 else:
                     row = key[1] + (key[0] == "shared") * len(piece.law.system.setpoints)
                     read, offset = Sparse((0, 0), members, piece.own[row], ones), 0 * ones
@@ -208,7 +155,6 @@ class Equations:
         self.draws = Sparse.total((self.network.branches, outputs), draws)
         self.residuals = Sparse.total((self.size, outputs), residuals)
         self._cells = np.concatenate([np.zeros((0, 2), np.int64), *cells])
-        self._idle = np.setdiff1d(np.arange(2 * self.network.size, self.size), self.residuals.rows)
 
     def _live(self, block: Any, winding: int) -> np.ndarray:
         """Whether a source reaches a winding: its plus end, or its other end if that is a phase."""
@@ -216,69 +162,91 @@ class Equations:
         alive = self.islands.alive
         return alive[ends[0]] | (alive & self.network.is_phase)[ends[-1]]
 
-    def _input(self, piece: Piece, port: str, quantity: str, channel: Any, part: int) -> Any:
+    def _channel(
+        self, piece: Piece, port: str, quantity: str, channel: Any
+    ) -> tuple[Sparse, np.ndarray]:
+        """A phasor that a law reads, from the per-unit voltages and an offset."""
         form = channel_form(self.network, piece.members, port, quantity, channel)
         on_nodes = form.on_nodes
         if len(form.on_branches.rows):
             on_nodes = on_nodes + form.on_branches @ self.admittance @ self.network.incidence
-        offset = form.on_branches.times(self.sources)
         scaled = _moved(on_nodes, values=on_nodes.values * self.node_kv[on_nodes.columns])
-        return _nonzero(_real_rows(scaled, part)), offset.imag if part else offset.real
+        return scaled, form.on_branches.times(self.sources)
 
     @cached_property
-    def _pattern(self) -> tuple[np.ndarray, np.ndarray, SparseLU, np.ndarray]:
-        """The fixed entries of J; the factors and slopes of the others; and their solver."""
-        linear = self.nodal + self.supports
-        scale = self.per_unit[linear.rows] * self.node_kv[linear.columns]
-        linear = _moved(linear, values=linear.values * scale)
-        halves = [_real_rows(linear, part) for part in (1, 0)]
-        fixed = [_moved(half, rows=2 * half.rows + k) for k, half in enumerate(halves)]
-        fixed.append(Sparse((0, 0), self._idle, self._idle, np.ones((len(self._idle), 1))))
-        constant = Sparse.total((self.size, self.size), fixed)
-
-        drawn = self._adjoint @ self.draws
+    def _laws_in_jacobian(self) -> tuple[Sparse, np.ndarray]:
+        """W (dg/dx) X: the factor of each entry, and the slope that it multiplies."""
+        drawn = (self.draws.adjoint @ self.network.incidence).adjoint
         values = drawn.values * self.per_unit[drawn.rows]
         writes = [
-            _moved(drawn, 2 * drawn.rows + k, None, v)
-            for k, v in enumerate((values.imag, values.real))
+            _nonzero(_moved(drawn, 2 * drawn.rows + k, None, part))
+            for k, part in enumerate((values.imag, values.real))
         ]
-        write = _nonzero(Sparse.total((0, 0), [*writes, self.residuals]))
+        write = Sparse.total((0, 0), [*writes, self.residuals])
         w, slope = matches(write.columns, self._cells[:, 0])
-        pair, x = matches(self._cells[slope, 1], self.reads.rows)
-        w, slope = w[pair], slope[pair]
+        pair, x = matches(self._cells[:, 1].take(slope), self.reads.rows)
+        w = w.take(pair)
+        factors = write.values.take(w, axis=0) * self.reads.values.take(x, axis=0)
+        shape = (self.size, self.size)
+        return Sparse(shape, write.rows[w], self.reads.columns[x], factors), slope.take(pair)
 
-        nodes = np.arange(self.network.size)
-        corners = [(2 * nodes + i, 2 * nodes + j) for i in (0, 1) for j in (0, 1)]
-        rows = np.concatenate([constant.rows, write.rows[w], *(i for i, _ in corners)])
-        columns = np.concatenate(
-            [constant.columns, self.reads.columns[x], *(j for _, j in corners)]
-        )
-        solver = SparseLU(
-            self.size, rows, columns, self._order(write.rows[w], self.reads.columns[x])
-        )
-        self.jacobian_cells = rows, columns
-        return constant.values, write.values[w] * self.reads.values[x], solver, slope
+    @cached_property
+    def _jacobian(self) -> _Jacobian:
+        laws, slopes = self._laws_in_jacobian
+        own = self.supports.rows == self.supports.columns
+        linear = self.nodal + self.supports.only(~own)
+        scale = self.per_unit.take(linear.rows, 0) * self.node_kv.take(linear.columns, 0)
+        idle = np.ones(self.size, bool)  # the unknowns of dead elements
+        idle[: 2 * self.network.size] = idle[self.residuals.rows] = False
+        spare, nodes = np.flatnonzero(idle), np.arange(self.network.size)
+        cells = [
+            _real_cells(linear.rows, linear.columns),
+            (spare, spare),
+            (laws.rows, laws.columns),
+            _real_cells(nodes, nodes),
+        ]
+        rows, columns = (np.concatenate(side, dtype=np.int32) for side in zip(*cells))
+        constant = join([_real_values(linear.values * scale), np.ones((len(spare), 1))])
+        return _Jacobian(constant, laws.values, slopes, rows, columns)
 
-    def _order(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """Order the nodes; each further unknown follows the last node that it touches."""
-        count = 2 * self.network.size
-        both = (rows < count) & (columns < count)
-        pattern = self.nodal + self.supports
-        self.node_order = eliminate(
-            self.network.size,
-            np.concatenate([pattern.rows, rows[both] // 2]),
-            np.concatenate([pattern.columns, columns[both] // 2]),
-        ).order
-        rank = np.zeros(self.size)
-        rank[:count] = np.repeat(np.argsort(self.node_order), 2)
-        for own, other in ((rows, columns), (columns, rows)):
-            touching = (own >= count) & (other < count)
-            np.maximum.at(rank, own[touching], rank[other[touching]])
-        return np.argsort(rank, kind="stable")
+    @cached_property
+    def _own_supports(self) -> np.ndarray:
+        """The diagonal of `supports`, by node and in per unit."""
+        own = self.supports.only(self.supports.rows == self.supports.columns)
+        return accumulate(self.network.size, own.rows, own.values) * self.per_unit * self.node_kv
 
     @property
+    def jacobian_cells(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._jacobian.rows, self._jacobian.columns
+
+    @cached_property
+    def node_order(self) -> np.ndarray:
+        """References come first: as an island's last pivot, one would be singular."""
+        network, laws, count = self.network, self._laws_in_jacobian[0], 2 * self.network.size
+        near, far = laws.rows >> 1, laws.columns >> 1
+        coupled = (near != far) & (laws.rows < count) & (laws.columns < count)
+        linear = [(m, m.rows < m.columns) for m in (self.nodal, self.supports)]
+        order = eliminate(
+            self.network.size,
+            np.concatenate([near[coupled], *(m.rows[upper] for m, upper in linear)]),
+            np.concatenate([far[coupled], *(m.columns[upper] for m, upper in linear)]),
+        ).order
+        first = np.zeros(network.size, bool)
+        for reference in (r for part in network.parts for r in part.references):
+            first[network.pin_node[reference.pins.ids]] |= reference.voltage is not None
+        return np.concatenate([order[first[order]], order[~first[order]]])
+
+    @cached_property
     def solver(self) -> SparseLU:
-        return self._pattern[2]
+        """Each further unknown joins the block of the last node that it touches."""
+        laws, count = self._laws_in_jacobian[0], 2 * self.network.size
+        rank = np.zeros(self.size, np.int64)
+        rank[2 * self.node_order] = rank[2 * self.node_order + 1] = np.arange(self.network.size)
+        for own, other in ((laws.rows, laws.columns), (laws.columns, laws.rows)):
+            touching = (own >= count) & (other < count)
+            np.maximum.at(rank, own[touching], rank[other[touching]])
+        order = by_key(rank, self.network.size)[0]
+        return SparseLU(self.size, *self.jacobian_cells, order, rank)
 
     def start(self, voltages: np.ndarray) -> np.ndarray:
         """z, from node voltages in kV and the elements' own guesses."""
@@ -293,7 +261,10 @@ class Equations:
     def voltages(self, z: np.ndarray) -> np.ndarray:
         """Node voltages in kV."""
         count = 2 * self.network.size
-        return (z[0:count:2] + 1j * z[1:count:2]) * self.node_kv
+        voltages = np.empty((self.network.size, z.shape[1]), complex)
+        np.multiply(z[0:count:2], self.node_kv, out=voltages.real)
+        np.multiply(z[1:count:2], self.node_kv, out=voltages.imag)
+        return voltages
 
     def inputs(self, z: np.ndarray) -> np.ndarray:
         return self.reads.times(z) + self.offsets
@@ -319,19 +290,22 @@ class Equations:
 
         With `power_form`, J gains the diagonal that makes the step Newton's on power mismatches.
         """
-        constant, factors, _, slope = self._pattern
-        voltages, count = self.voltages(z), 2 * self.network.size
+        fixed, count = self._jacobian, 2 * self.network.size
+        voltages = self.voltages(z)
         outputs, slopes = self._laws(z)
-        leaving = self._adjoint.times(self._currents(voltages, outputs))
+        leaving = self.network.incidence.adjoint.times(self._currents(voltages, outputs))
         leaving = (leaving + self.supports.times(voltages)) * self.per_unit
         f = self.residuals.times(outputs) + np.zeros_like(z)
         f[0:count:2], f[1:count:2] = leaving.imag, leaving.real
-        extra = np.zeros_like(leaving)
+        a = b = np.zeros((len(leaving), 1))  # the change of current is (a + jb) conj(dv)
         if power_form:
-            per_unit = voltages / self.node_kv
-            np.divide(leaving, per_unit.conj(), out=extra, where=abs(per_unit) > 0.1)
-        corners: Sequence[np.ndarray] = (extra.imag, -extra.real, extra.real, extra.imag)
-        return f, join([constant, factors * slopes[slope], *corners])
+            x, y = z[0:count:2], z[1:count:2]
+            squared = x * x + y * y
+            inverse = (squared > 0.01) / np.maximum(squared, 0.01)
+            a = (leaving.real * x - leaving.imag * y) * inverse
+            b = (leaving.real * y + leaving.imag * x) * inverse
+        g, laws = self._own_supports, fixed.factors * slopes.take(fixed.slopes, axis=0)
+        return f, join([fixed.constant, laws, b, g - a, g + a, b])
 
     def update_settings(self, z: np.ndarray, solved: np.ndarray) -> np.ndarray:
         """Let the laws move their taps and limits. Returns the scenarios in which any did."""

@@ -1,18 +1,20 @@
-"""Newton's method on the power-flow equations, and where it starts."""
+"""Newton's method on the power-flow equations, and the ways in which it is tried."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.lu import SparseLU
-from ..kernels.sparse import Sparse, accumulate, join
-from ..models.network import per_member, stamp
-from ..models.wiring import POSITIVE, entries
 from .equations import Equations
+from .starts import is_grid, linear_start, stored_start
+
+__all__ = ["Attempt", "first_attempts", "linear_start", "newton"]
 
 STEP_TOLERANCE = 1e-10  # pu: of the last step, or of the next as quadratic convergence foretells it
 MOST_ITERATIONS = 30
-_STIFF_MVA = 1e9  # ties a reference's terminals to its voltage in the linear start
+_ROUNDING = 1e-8  # pu: a step this small that no longer shrinks is the noise of closed switches
+_DIVERGED = 1e4  # pu
+_SUSPECT_PU = 0.6  # a grid's equations also have solutions at such voltages, which no grid runs at
 
 
 class Attempt(NamedTuple):
@@ -22,47 +24,37 @@ class Attempt(NamedTuple):
     mismatch: np.ndarray  # f at the last iterate
 
 
-def linear_start(equations: Equations) -> np.ndarray:
-    """Node voltages in kV from a linear network, which knows every ratio and phase shift.
+def first_attempts(
+    equations: Equations, z: np.ndarray, left: np.ndarray
+) -> Iterator[tuple[str, Attempt]]:
+    """Ever more careful ways to solve the scenarios that are `left`, which shrinks meanwhile.
 
-    On conductors, loads are impedances. A balanced network may be a meshed grid, for which that is
-    poor: it is taken without load or charging, and only its angles are kept.
+    Each comes with the name of its aid. A solution with a very low voltage is taken only if the
+    stored voltages and short steps find no other.
     """
+    polar = is_grid(equations)
+    plain = newton(equations, z, left, polar=polar)
+    yield "", _plausible(equations, plain)
+    if (voltages := stored_start(equations)) is not None:
+        stored = equations.start(voltages)
+        yield "stored voltages", _plausible(equations, newton(equations, stored, left, polar=polar))
+    limited = newton(equations, z, left, polar=polar, longest_step=0.3, most=80)
+    yield "step limiting", _plausible(equations, limited)
+    yield "", plain
+    yield "step limiting", limited
+    if voltages is not None:
+        yield "stored voltages", newton(equations, stored, left, polar=polar, longest_step=0.1)
+    yield "step limiting", newton(equations, z, left, polar=not polar, longest_step=0.2, most=80)
+
+
+def _plausible(equations: Equations, attempt: Attempt) -> Attempt:
     network = equations.network
-    admittance = equations.admittance
-    if network.balanced:
-        through = np.bincount(network.incidence.rows, minlength=network.branches) > 1
-        through[np.flatnonzero(equations.sources.any(axis=1))] = True
-        admittance = admittance.only(through[admittance.rows])
-    else:
-        guessed = [block for block in network.blocks if block.guess is not None]
-        guesses = [
-            stamp(network.branches, b, entries(b.guess, len(b.windings), False)) for b in guessed
-        ]
-        admittance = Sparse.total(admittance.shape, [admittance, *guesses])
-    parts = [network.nodal(admittance), equations.supports]
-    injected = -network.incidence.adjoint.times(equations.sources)
-    for part in network.parts:
-        for reference in part.references:
-            if reference.voltage is not None:
-                nodes = network.pin_node[reference.pins.ids].T.ravel()
-                stiff = _STIFF_MVA / equations.node_kv[nodes] ** 2
-                turns = POSITIVE[: len(reference.pins)]
-                held = join([per_member(reference.voltage * t, len(part.group)) for t in turns])
-                parts.append(Sparse(parts[0].shape, nodes, nodes, stiff))
-                injected = injected + accumulate(network.size, nodes, stiff * held)
-    matrix, kv = Sparse.total(parts[0].shape, parts), equations.node_kv
-    values = matrix.values * (kv[matrix.rows] * kv[matrix.columns])
-    injected = np.broadcast_to(
-        injected * kv, (network.size, max(values.shape[1], injected.shape[1]))
-    )
-    equations.solver  # noqa: B018 (it orders the nodes)
-    per_unit = SparseLU(network.size, matrix.rows, matrix.columns, equations.node_order).solve(
-        values, injected
-    )
-    if network.balanced and not equations.sources.any():
-        per_unit = np.exp(1j * np.angle(per_unit)) * equations.islands.alive[:, None]
-    return np.broadcast_to(per_unit * kv, (network.size, equations.scenarios))
+    if not is_grid(equations) or equations.sources.any():
+        return attempt
+    nodes = np.flatnonzero(network.is_phase & equations.islands.alive)
+    with np.errstate(all="ignore"):
+        squared = attempt.z[2 * nodes] ** 2 + attempt.z[2 * nodes + 1] ** 2
+    return attempt._replace(solved=attempt.solved & (squared > _SUSPECT_PU**2).all(axis=0))
 
 
 def newton(
@@ -81,30 +73,38 @@ def newton(
     with np.errstate(all="ignore"):
         for _ in range(most):
             f, jacobian = equations.evaluate(z, power_form=polar)
-            step = np.zeros_like(z)
-            live = slice(None) if running.all() else running
-            step[:, live] = -equations.solver.solve(jacobian[:, live], f[:, live])
+            if running.all():
+                step = equations.solver.solve(jacobian, -f)
+            else:
+                step = np.zeros_like(z)
+                step[:, running] = equations.solver.solve(
+                    jacobian.compress(running, axis=1), -f.compress(running, axis=1)
+                )
             longest = abs(step[:count]).max(axis=0)
-            size = np.maximum(longest, (abs(step) / (1 + abs(z))).max(axis=0))
-            step *= np.minimum(1.0, longest_step / np.maximum(longest, 1e-300))
+            further = (abs(step[count:]) / (1 + abs(z[count:]))).max(axis=0, initial=0.0)
+            size = np.maximum(longest, further)
+            if longest_step < np.inf:
+                step *= np.minimum(1.0, longest_step / np.maximum(longest, 1e-300))
             if polar:
-                _turn(z[:count], step[:count], running)
-                step[:count] = 0.0
+                _turn(z[:count], step[:count])
             z += step
             iterations += running & (size > STEP_TOLERANCE)
             foretold = np.where(size < 1e-5, size * (size / previous) ** 2, np.inf)
-            solved |= running & (np.fmin(size, foretold) < STEP_TOLERANCE)
-            running &= ~solved & (size < 1e6)
+            stalled = (size < _ROUNDING) & (size > 0.9 * previous) & (previous > 0)
+            solved |= running & ((np.fmin(size, foretold) < STEP_TOLERANCE) | stalled)
+            running &= ~solved & np.isfinite(size) & (np.minimum(longest, longest_step) < _DIVERGED)
             previous = size
             if not running.any():
                 break
     return Attempt(z, solved, iterations, f)
 
 
-def _turn(z: np.ndarray, step: np.ndarray, running: np.ndarray) -> None:
-    """Take a step as a change of magnitude and of angle."""
-    v, dv = z[0::2] + 1j * z[1::2], step[0::2] + 1j * step[1::2]
-    relative = dv / v
-    turned = np.where(abs(v) > 0.1, v * (1 + relative.real) * np.exp(1j * relative.imag), v + dv)
-    turned = np.where(running, turned, v)
-    z[0::2], z[1::2] = turned.real, turned.imag
+def _turn(z: np.ndarray, step: np.ndarray) -> None:
+    """Bend a step, so that it changes each voltage's magnitude and angle."""
+    x, y, dx, dy = z[0::2], z[1::2], step[0::2], step[1::2]
+    squared = x * x + y * y
+    growth, angle = (x * dx + y * dy) / squared, (x * dy - y * dx) / squared
+    along, across = (1 + growth) * np.cos(angle) - 1, (1 + growth) * np.sin(angle)
+    energised = squared > 0.01
+    np.copyto(dx, x * along - y * across, where=energised)
+    np.copyto(dy, y * along + x * across, where=energised)

@@ -11,12 +11,13 @@ A line-commutated converter of N bridges, with commutating voltage E, angle a an
 import math
 
 from ...errors import listing, warn
-from ..transmission import ISOLATED_BUS, SWING_BUS, Grid, Table
+from ..transmission import ISOLATED_BUS, Grid, Table
 from .fields import Record
 from .naming import bus_of, ends_of, remote_of
 
 _BRIDGE = 3 * math.sqrt(2) / math.pi
 _BLOCKED, _POWER, _CURRENT = 0, 1, 2
+_AT_LIMIT_PU, _UNLIMITED_MVAR = 1e-3, 9000.0
 
 
 def add_dc_lines(
@@ -69,7 +70,7 @@ def _add_two_terminal(grid: Grid, line: Record, rectifier: Record, inverter: Rec
 
 
 def _add_multi_terminal(grid: Grid, line: Record, converters: list[Record]) -> None:
-    """Each pole's voltage-holding converter takes the balance; the DC network's loss is left out."""
+    """Each pole's voltage-holding converter takes the balance; the DC loss is left out."""
     mode = line.whole("MDC", range(3))
     holders = {abs(line.whole(field)) for field in ("VCONV", "VCONVN")}
     holding = [c for c in converters if c.whole("IP") in holders]
@@ -87,7 +88,7 @@ def _add_converter(grid: Grid, record: Record, kv: float, ka: float, closed: boo
     """`kv` is the DC voltage, negative for an inverter."""
     bus, power = bus_of(grid, record, "IP"), 0j
     if ka and kv:
-        bridges, xc = record.positive("NB"), abs(record.number("XC"))
+        bridges, xc = record.positive("NB", 1.0), abs(record.number("XC"))
         p = (kv + 2 * bridges * record.number("RC") * ka) * ka
         needed = abs(p) / (ka * bridges) + 3 / math.pi * xc * ka  # 1.35 E cos a
         emf = bus.v_pu * record.positive("EBAS") * record.positive("TR") / record.positive("TAP")
@@ -97,7 +98,7 @@ def _add_converter(grid: Grid, record: Record, kv: float, ka: float, closed: boo
         angle = max(min(angle, high), low)
         drop = math.sqrt(2) * xc * ka * _BRIDGE / max(needed, 1e-30)
         end = math.acos(max(math.cos(angle) * (1 - drop), -1.0))
-        tangent = math.tan(angle)
+        tangent = 0.0  # with no commutating reactance, as in files that PSS/E has solved
         if (spread := math.cos(2 * angle) - math.cos(2 * end)) > 1e-9:
             tangent = (2 * (end - angle) + math.sin(2 * angle) - math.sin(2 * end)) / spread
         power = complex(p, abs(p) * tangent)
@@ -138,11 +139,18 @@ def _add_source(
 ) -> None:
     bus = bus_of(grid, record, field)
     if "v_pu" in table:
-        remote = remote_of(grid, record, "REMOT", bus)
-        if remote and remote.role != SWING_BUS:
-            table["regulates"] = remote.name
-        # Where machines hold that bus already, it joins them at their set-point.
-        table["v_pu"] = grid.held_voltages.get(table.get("regulates", bus.name), table["v_pu"])
+        held = grid.node_of(remote_of(grid, record, "REMOT", bus) or bus)
+        shortfall = table["v_pu"] - held.v_pu
+        if (held.v_pu, held.angle_deg) != (1.0, 0.0) and abs(shortfall) > _AT_LIMIT_PU:
+            # The file was solved with it at a limit, which a converter cannot pass.
+            limit = table["q_max_mvar" if shortfall > 0 else "q_min_mvar"]
+            if abs(limit) < _UNLIMITED_MVAR:
+                del table["v_pu"]
+                table["q_mvar"] = limit
+    if "v_pu" in table:
+        table["v_pu"] = grid.held_voltages.setdefault(held.name, table["v_pu"])
+        if held is not bus:
+            table["regulates"] = held.name
     table |= {"p_mw": p, "p_min_mw": p, "p_max_mw": p}
     grid.add_on(
         "generator", _free_name(grid, f"{stem}_{bus.name}"), record.line, bus, table, closed

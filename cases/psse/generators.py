@@ -29,12 +29,14 @@ def add_generators(grid: Grid, records: list[Record]) -> None:
             table["q_mvar"] = low if low == high else record.number("QG")
             continue
         table["v_pu"] = record.positive("VS")
+        held = grid.node_of(held)
         if held is not bus:
             table["regulates"] = held.name
         if running:
             holders.setdefault(held, []).append((record, table))
     _check_swing(grid, [table for *_, table in units])
     for held, sharing in holders.items():
+        sharing.sort(key=lambda unit: "angle_deg" not in unit[1])  # a swing's set-point prevails
         grid.held_voltages[held.name] = sharing[0][1]["v_pu"]
         _share(sharing)
     for name, record, bus, table in units:

@@ -7,15 +7,16 @@ from .fields import Layout
 VERSIONS = range(30, 36)
 HEADER = Layout("header", "IC SBASE=100 REV XFRRAT NXFRAT BASFRQ")
 _OWNERS = "O1 F1 O2 F2 O3 F3 O4 F4"
+_SECTIONS = (
+    "bus, load, fixed shunt, generator, branch, switching device, transformer, area, DC line,"
+    " VSC line, impedance correction, multi-terminal line, multi-section line, zone, transfer,"
+    " owner, FACTS device, switched shunt, GNE device, induction machine"
+)
 
 
 def sections(version: int) -> list[str]:
     since = {"fixed shunt": 31, "switching device": 34, "GNE device": 32, "induction machine": 33}
-    order = (
-        "bus, load, fixed shunt, generator, branch, switching device, transformer, area, DC line,"
-        " VSC line, impedance correction, multi-terminal line, multi-section line, zone, transfer,"
-        " owner, FACTS device, switched shunt, GNE device, induction machine"
-    ).split(", ")
+    order = _SECTIONS.split(", ")
     if version == 30:
         order.remove("switched shunt")
         order.insert(order.index("impedance correction"), "switched shunt")

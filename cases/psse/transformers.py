@@ -173,9 +173,9 @@ def _add_three(
         own["connection"] = "delta" if winding.letters == "D" else "wye"
         if winding.letters == "Y":
             own["neutral"] = "floating"
-        if winding.letters == "D":
+        if hour := (winding.letters == "D") != (windings[0].letters == "D"):
             own["clock"] = 1
-        if shift := winding.shift_deg + 30.0 * (winding.letters == "D"):
+        if shift := winding.shift_deg + 30.0 * hour:
             own["shift_deg"] = shift
         tables.append(own)
     x = [(legs[i] + legs[j]).imag for i, j in ((0, 1), (0, 2), (1, 2))]
