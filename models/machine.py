@@ -100,9 +100,12 @@ class SynchronousMachine(Generator, Recorded):
         def at(z: Any, omega: Any) -> Any:
             return z.real + 1j * z.imag * omega / net.omega
 
-        # A unit that is out of service idles at rated voltage.
-        voltage = net.given("voltage")
-        voltage = np.where(abs(voltage) > 0.01 * kv, voltage, kv / math.sqrt(3))
+        # A unit that is out of service idles at rated voltage, in step with its bus.
+        voltage, idle = (
+            net.given("voltage"),
+            kv / math.sqrt(3) * np.exp(1j * net.given("bus_angle")),
+        )
+        voltage = np.where(abs(voltage) > 0.01 * kv, voltage, idle)
         emf = voltage + at(positive, net.given("omega")) * net.given("current")
         net.publish(start_voltage=voltage)
         sense_remote_buses(net)

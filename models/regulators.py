@@ -2,10 +2,17 @@
 
 from typing import Any
 
-from ..kernels.blocks import Limits, limit, state, washout
+from ..kernels.blocks import Limits, limit, memory, state, washout
 from ..kernels.graph import Real, clip, invert, is_zero, ratio, where
 
 UNLIMITED = 1e6  # pu: the side of a limiter that has no limit
+
+
+def decided(condition: Real) -> Real:
+    """A condition as it stood when the step began, so that it cannot flip within the step."""
+    kept = memory(condition)
+    kept.store(condition)
+    return kept.value
 
 
 def quadratics(value: Real, numerator: tuple[Real, Real], *denominators: tuple[Real, Real]) -> Real:

@@ -18,7 +18,7 @@ from ...kernels.graph import Real, clip, invert, maximum, minimum, where
 from ..controls import Terminal
 from ..parameters import PerUnit, Positive, Ratio, Seconds
 from ..record import Rate, Switch, means
-from ..regulators import UNLIMITED, freezing_pi, rate_limited_lag
+from ..regulators import UNLIMITED, decided, freezing_pi, rate_limited_lag
 from .converter import Converter, Currents
 from .current_limits import LEAST_VOLTAGE_PU, prioritised
 from .electrical import constant_power_factor
@@ -151,4 +151,4 @@ class DERA1(Converter):
 
 def _lasted(condition: Real, seconds: Real) -> Real:
     """1 for good, once the condition has held for so long."""
-    return latch(condition & (timer(condition) >= seconds))
+    return decided(latch(condition & (timer(condition) >= seconds)))

@@ -19,7 +19,7 @@ from ...kernels.graph import Real, clip, invert, is_zero, maximum, minimum, wher
 from ..controls import Terminal
 from ..parameters import BusName, PerUnit, Positive, Ratio, Seconds
 from ..record import Lag, Lead, Rate, Recorded, Switch, means
-from ..regulators import UNLIMITED, freezing_pi, rate_limited_lag
+from ..regulators import UNLIMITED, decided, freezing_pi, rate_limited_lag
 from .converter import Currents
 from .current_limits import LEAST_VOLTAGE_PU, prioritised
 
@@ -89,7 +89,7 @@ class _Generic(ElectricalControl):
         return self.voltage(unit) - self.bias() if self.qflag and not self.vflag else unit.q
 
     def disturbed(self, unit: Terminal) -> Real:
-        return (unit.v < self.vdip) | (unit.v > self.vup)
+        return decided((unit.v < self.vdip) | (unit.v > self.vup))
 
     def support(self, v: Real) -> Real:
         """The reactive current that is proportional to the voltage's deviation."""
@@ -302,7 +302,9 @@ class REECC1(REECB1):
         charge.obeys(-unit.p, self.t)
         points = self.vp1, self.vp2, self.vp3, self.vp4
         most = minimum(left, _curve(v, points, (self.ip1, self.ip2, self.ip3, self.ip4)))
-        return -most * (charge.value < self.socmax), most * (charge.value > self.socmin)
+        return -most * decided(charge.value < self.socmax), most * decided(
+            charge.value > self.socmin
+        )
 
     def reactive_limit(self, v: Real, left: Real) -> Real:
         points = self.vq1, self.vq2, self.vq3, self.vq4

@@ -19,7 +19,7 @@ from ..record import (
     means,
     whole_number,
 )
-from ..regulators import freezing_pi
+from ..regulators import decided, freezing_pi
 
 
 class PlantControl(Recorded):
@@ -121,7 +121,7 @@ class REPCA1(PlantControl):
             *(banded, self.kp, self.ki, (self.qmin, self.qmax)),
             name="q_order",
             guess=guess,
-            frozen=v < self.vfrz,
+            frozen=decided(v < self.vfrz),
             steady=error,
         )
         return lead_lag(order, lead=self.tft, lag=self.tfv)

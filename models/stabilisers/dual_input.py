@@ -10,6 +10,7 @@ from ...kernels.graph import Real, clip, is_zero, where
 from ..controls import Sensed, Stabiliser
 from ..parameters import BusName, PerUnit, Seconds
 from ..record import Lead, means
+from ..regulators import decided
 from ..remote import frequency_error
 from .inputs import INPUTS, REMOTE, Input, chosen_input
 
@@ -120,5 +121,5 @@ class PSS2C(PSS2B):
 
     def control(self, unit: Sensed) -> Real:
         signal = lead_lag(self.unlimited(unit), lead=self.t12, lag=self.t13)
-        on = latch(unit.p >= self.psson, unit.p < self.pssoff)
+        on = decided(latch(unit.p >= self.psson, unit.p < self.pssoff))
         return where(on, limit(signal, self.vstmin, self.vstmax, "vss"), 0.0)

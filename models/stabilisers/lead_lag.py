@@ -9,7 +9,7 @@ from ...kernels.graph import Real, is_zero, where
 from ..controls import Sensed, Stabiliser
 from ..parameters import BusName, NonNegative, PerUnit, Ratio, Seconds
 from ..record import Lead, means
-from ..regulators import check_proper, quadratics
+from ..regulators import check_proper, decided, quadratics
 from .inputs import INPUTS, REMOTE, Input, chosen_input
 
 
@@ -27,7 +27,7 @@ def _cut_off(output: Real, v: Real, low: Real, high: Real) -> Real:
     """The output while v is between the bounds, and otherwise 0. A bound of 0 is none."""
     if is_zero(abs(low) + abs(high)):
         return output
-    return where(((low == 0) | (v > low)) & ((high == 0) | (v < high)), output, 0.0)
+    return where(decided(((low == 0) | (v > low)) & ((high == 0) | (v < high))), output, 0.0)
 
 
 class IEEEST(Stabiliser):
