@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .evaluation import Evaluator
+from .evaluation import Evaluator, Scores, joined
 from .space import Plan, Space
 
 _PENALTY = 4.0  # times the cost, for one violation
@@ -31,50 +31,59 @@ class Schedule(NamedTuple):
     rounding: tuple[float, float]  # of the cone's tip, over the largest unit
 
 
+def _binding(margins: np.ndarray, rises: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """The margins that are broken most, or that the fewest kvar would break; one to a label."""
+    reach = np.where(margins < 0, margins, margins / np.maximum(rises, 1e-12))
+    near = np.flatnonzero((reach < 1) & (rises > 1e-6))
+    near = near[np.argsort(reach[near], kind="stable")]
+    return near[np.sort(np.unique(labels[near], return_index=True)[1])][:_MOST_LIMITS]
+
+
 class CostModel:
-    """In units of `scale`, the cost of losses and units at the plan it was taken about."""
+    """In units of the cost of losses and units at the plan that it was taken about.
+
+    The cones' components, and after them the penalties, are `offsets + q @ linear`.
+    """
 
     def __init__(self, evaluator: Evaluator, space: Space, plan: Plan) -> None:
-        at, step = space.by_column(plan), space.kvar[-1] / 10
+        at, largest = space.by_column(plan), space.kvar[-1]
         self.near = evaluator.respond(space.by_leg(at))
         here = evaluator.scores_of(space.by_leg(at), self.near)
-        moved = space.by_leg(at + step * np.eye(space.columns))
-        batches = [
-            moved[:, k : k + evaluator.width] for k in range(0, space.columns, evaluator.width)
-        ]
+        step = largest / 10
+        moved, curvature = self._probe(evaluator, space.by_leg(at + step * np.eye(space.columns)))
+
+        scale = max(float(here.smooth[0]), 1e-9)
+        self.hessian = curvature / (step**2 * scale)
+        slope = (moved.smooth - here.smooth) / (step * scale) - step * np.diag(self.hessian)
+        self.gradient = slope - 2 * self.hessian @ at[:, 0]
+        self.site_cost = evaluator.settings.site_cost / scale
+
+        rises = np.linalg.norm(moved.margins - here.margins, axis=1) * (largest / step)
+        binding = _binding(here.margins[:, 0], rises, evaluator.alike_margins(self.near))
+        self.cones = here.unbalance.size if evaluator.settings.unbalance_weight else 0
+
+        def lines(scores: Scores) -> np.ndarray:
+            cones = scores.unbalance.reshape(-1, len(scores.cost))[: self.cones]
+            return np.vstack([cones / scale, -_PENALTY * scores.margins[binding]])
+
+        slopes = (lines(moved) - lines(here)) / step
+        self.linear, self.offsets = slopes.T, (lines(here) - slopes @ at)[:, 0]
+        self.steepness = largest * np.linalg.norm(slopes[: min(4, self.cones)], axis=0).mean()
+        self.sound = bool(np.isfinite(moved.cost).all())
+
+    def _probe(self, evaluator: Evaluator, kvar: np.ndarray) -> tuple[Scores, np.ndarray]:
+        """The scores of plans nearby, and the cost of the loss that their added currents cause."""
+        batches = evaluator.batches(kvar)
         responses = [evaluator.respond(batch, self.near) for batch in batches]
-        found = [evaluator.scores_of(*pair) for pair in zip(batches, responses)]
-        smooth, margins, cones = (
-            np.concatenate([getattr(scores, key) for scores in found], axis=-1)
-            for key in ("smooth", "margins", "unbalance")
-        )
-        settings, curvature = evaluator.settings, np.zeros((space.columns,) * 2)
+        curvature, settings = np.zeros((kvar.shape[1],) * 2), evaluator.settings
         for k, (level, hours) in enumerate(zip(evaluator.levels, evaluator.loss_hours)):
-            slopes = [
-                (np.hstack([each[k].currents[order] for each in responses]) - currents) / step
+            added = [
+                np.hstack([each[k].currents[order] for each in responses]) - currents
                 for order, currents in enumerate(self.near[k].currents)
             ]
             price = settings.present_per_mwh * hours
-            curvature += price * level.curvature(slopes, settings.neutral_weight)
-
-        self.scale = max(float(here.smooth[0]), 1e-9)
-        self.hessian = curvature / self.scale
-        slope = (smooth - here.smooth) / (step * self.scale) - step * np.diag(self.hessian)
-        self.gradient = slope - 2 * self.hessian @ at[:, 0]
-        self.site_cost = settings.site_cost / self.scale
-
-        cone_here, cones = (
-            x.reshape(-1, x.shape[-1]) / self.scale for x in (here.unbalance, cones)
-        )
-        count = len(cones) if cones.any() else 0
-        rises = np.linalg.norm(margins - here.margins, axis=1) / step * space.kvar[-1]
-        reach = here.margins[:, 0] / np.maximum(rises, 1e-12)
-        binding = [k for k in np.argsort(reach)[:_MOST_LIMITS] if reach[k] < 1 and rises[k] > 1e-9]
-        values = np.vstack([cone_here[:count], -_PENALTY * here.margins[binding]])
-        slopes_ = (np.vstack([cones[:count], -_PENALTY * margins[binding]]) - values) / step
-        # The cones' components, then the penalties, are offsets + q @ linear.
-        self.linear, self.offsets, self.cones = slopes_.T, (values - slopes_ @ at)[:, 0], count
-        self.steepness = np.linalg.norm(slopes_[:4], axis=0).mean() * space.kvar[-1] if count else 0
+            curvature += price * level.curvature(added, settings.neutral_weight)
+        return joined(map(evaluator.scores_of, batches, responses)), curvature
 
 
 class Annealer:
@@ -143,7 +152,7 @@ class Annealer:
         return costs
 
     def run(self, model: CostModel, start: Plan, schedule: Schedule, keep: int) -> Plan:
-        """The `keep` best distinct plans that the chains pass through in their last third."""
+        """The `keep` best distinct plans that the chains pass through once the tip is sharp."""
         space, random, (chains, steps, _, _) = self._space, self._random, schedule
         rows = np.arange(chains)
         sites = np.tile(start.sites, (chains, 1))
@@ -156,7 +165,7 @@ class Annealer:
         slack = random.exponential(size=(steps, chains))
         seen, now = [], np.zeros(chains)
         for step, (free, moving) in enumerate(zip(*self._moves(steps, chains))):
-            if step % 10 == 0:  # the tip has changed, so price the plans afresh
+            if step % 10 == 0:  # the tip changes, so every chain is priced afresh where it is
                 tip, moving = tips[step], moving & False
             bank, tried, rest = free[:, 0] // space.width, sites.copy(), sizes.copy()
             tried[rows, bank] = np.where(
@@ -172,12 +181,12 @@ class Annealer:
             rest[rows[:, None], free], cost = self._choices[pick], costs[rows, pick]
             taken = ~moving | (cost < now + 2 * temperatures[step] * slack[step])
             sites[taken], sizes[taken], now[taken] = tried[taken], rest[taken], cost[taken]
-            if not tip:
+            if not tip and step >= steps // 2:
                 seen.append((now.copy(), sites.copy(), sizes.copy()))
             if step % 30 == 29 and step > steps // 3:  # the worst chains restart from the best
                 ranks = np.argsort(now)
-                best, worst_ = ranks[: chains // 6], ranks[chains - chains // 6 :]
-                sites[worst_], sizes[worst_], now[worst_] = sites[best], sizes[best], now[best]
+                best, worst = ranks[: chains // 6], ranks[chains - chains // 6 :]
+                sites[worst], sizes[worst], now[worst] = sites[best], sizes[best], now[best]
         cost, sites, sizes = (np.concatenate(each) for each in zip(*seen))
         best = np.unique(cost.round(9), return_index=True)[1][:keep]
         return Plan(sites[best], sizes[best].reshape(len(best), space.banks, space.width))

@@ -6,6 +6,7 @@ cost = present price * sum over levels [hours (phase loss + wn neutral loss) + w
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -82,7 +83,7 @@ class Scores(NamedTuple):
 
     cost: np.ndarray
     violation: np.ndarray  # the worst, weighed; 0 if the plan is feasible
-    margins: np.ndarray  # weighed: the least of each limit, by level and phase
+    margins: np.ndarray  # weighed, of every limit at every place and level
     smooth: np.ndarray  # the cost of losses and units
     unbalance: np.ndarray  # (levels, 4, plans): vectors whose lengths are the unbalance costs
 
@@ -98,6 +99,10 @@ class Check(NamedTuple):
         return LIMITS[self.name][0] * (self.values - self.limits[:, None])
 
 
+def joined(batches: Iterable[Scores]) -> Scores:
+    return Scores(*(np.concatenate(each, axis=-1) for each in zip(*batches)))
+
+
 def settings_of(case: Case) -> Capacitors:
     return case.tables.get("capacitors") or Capacitors()
 
@@ -106,15 +111,6 @@ def bare_network(case: Case) -> Network:
     groups = element_groups(case)
     conditions = conditions_of(case, "flow", groups, conductors=True)
     return Network(groups, case.bus_names, case.bus_kv, conditions)
-
-
-def _scaled(case: Case, scale: float) -> Case:
-    changes = {
-        f"{name}.{key}": np.multiply(getattr(element, key), scale)
-        for name, element in case.of_kind("load").items()
-        for key in element.given("p_mw", "q_mvar", "mva")
-    }
-    return case if scale == 1 else case.set(changes)
 
 
 class Evaluator:
@@ -137,17 +133,15 @@ class Evaluator:
         self._source_bus = bus_index(case, case[source].bus)
         self.levels: list[Level] = []
         for scale, _, _ in settings.periods:
-            scaled = _scaled(self.case, scale)
-            bare = scaled.without(*(name for name in self.case if name not in case))
             try:
-                solution = solved(scaled, conductors=True)
+                solution = solved(self.case, conductors=True, loading=scale)
             except SolutionError as error:
                 place = error.place or (f"at load scale {scale:g}" if scale != 1 else "")
                 raise SolutionError(error.cause, error.remedy, place) from None
             self.levels.append(
-                Level(bare, solution, self.legs, self.installed, source, self.harmonics)
+                Level(case, solution, self.legs, self.installed, source, self.harmonics)
             )
-        self.width = max(4, _CELLS // network.size)
+        self._width = max(4, _CELLS // network.size)
         buses = list(case.of_kind("bus").values())
         self._v_limits = {
             key: np.array([getattr(bus, key) or getattr(settings, key) for bus in buses])
@@ -204,11 +198,9 @@ class Evaluator:
         settings, costs, rows = self.settings, self._costs(kvar, responses), []
         for k, (level, response) in enumerate(zip(self.levels, responses)):
             for check in self._checks(level, response):
-                weighed = check.margins() / LIMITS[check.name][1] + self.allowed.get(
-                    (k, check.name), 0
-                )
-                rows += [weighed[check.phases == p].min(axis=0) for p in np.unique(check.phases)]
-        margins, cost = np.array(rows), np.sum(list(costs.values()), axis=0)
+                excused = self.allowed.get((k, check.name), 0)
+                rows.append(check.margins() / LIMITS[check.name][1] + excused)
+        margins, cost = np.vstack(rows), np.sum(list(costs.values()), axis=0)
         sound = np.all([r.solved for r in responses], axis=0) & np.isfinite(cost + margins.sum(0))
         weights = np.array([[1.0], [2.0 if settings.convention == "ieee1459" else 1.0]])
         priced = settings.present_per_mwh * settings.unbalance_weight * self.unbalance_hours
@@ -221,11 +213,17 @@ class Evaluator:
             np.concatenate([vectors.real, vectors.imag], axis=1),
         )
 
+    def batches(self, kvar: np.ndarray) -> list[np.ndarray]:
+        return np.array_split(kvar, math.ceil(kvar.shape[1] / self._width), axis=1)
+
     def scores(self, kvar: np.ndarray, near: Sequence[Response] = ()) -> Scores:
         """Of any number of plans."""
-        batches = (kvar[:, k : k + self.width] for k in range(0, kvar.shape[1], self.width))
-        found = [self.scores_of(batch, self.respond(batch, near)) for batch in batches]
-        return Scores(*(np.concatenate(each, axis=-1) for each in zip(*found)))
+        return joined(self.scores_of(b, self.respond(b, near)) for b in self.batches(kvar))
+
+    def alike_margins(self, responses: Sequence[Response]) -> np.ndarray:
+        """A label for each margin, shared by those of one level, limit and phase."""
+        checks = (c for pair in zip(self.levels, responses) for c in self._checks(*pair))
+        return np.concatenate([3 * k + check.phases for k, check in enumerate(checks)])
 
     def excuse_defaults(self) -> None:
         """Hold each default limit that is broken now at no worse than it is."""

@@ -67,6 +67,8 @@ class Population:
                 break
             model = CostModel(self.evaluator, self._space, here.plan)
             self.flows += self._space.columns + 1
+            if not model.sound:
+                break
             plans = self._annealer.run(model, here.plan, COLD if round_ else schedule, _CANDIDATES)
             found = self.priced(plans, model)
             # A plan just past a limit is the better place to model next: the limit will bind.

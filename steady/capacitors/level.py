@@ -11,6 +11,7 @@ from scipy import sparse
 from ...cases.case import Case
 from ...errors import InputError, suggest
 from ...kernels.sparse import Sparse
+from ...models.element import Shunt
 from ...models.network import Network, stamp
 from ...models.parameters import PHASES
 from ...results.ieee1459 import ieee1459, symmetrical_components
@@ -47,7 +48,7 @@ class _Gauges:
     ) -> None:
         lossy, resistances = np.zeros(network.branches, bool), []
         for part in network.parts:
-            if len(part.terminals) > 1 or part.group.members[0].kind == "impedance":
+            if not isinstance(part.group.members[0], Shunt):
                 for block in part.blocks:
                     lossy[block.branches] = True
                     if block.kind == "series":

@@ -68,7 +68,8 @@ def draw_scan(scan: Scan) -> Figure:
     peaks = sorted((r for r in scan.resonances if r.kind == "parallel"), key=lambda r: -r.z_ohm)
     for peak in peaks[:_MOST_LABELS]:
         at = (peak.frequency_hz, peak.z_ohm)
-        size.annotate(f"{at[0]:g} Hz", at, (4, 2), textcoords="offset points", fontsize=8)
+        if peak.z_ohm > peaks[0].z_ohm / 10:
+            size.annotate(f"{at[0]:g} Hz", at, (4, 2), textcoords="offset points", fontsize=8)
     size.set(ylabel="|Z| (ohm)")
     angle.set(xlabel="frequency (Hz)", ylabel="angle (deg)", yticks=[-90, -45, 0, 45, 90])
     legend(size)

@@ -9,6 +9,7 @@ thermal      Ith = Ik'' sqrt(m + 1),  m = (exp(4 f Tk L) - 1) / (2 f Tk L),  L =
 
 import math
 from collections.abc import Mapping
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,8 @@ METHOD_C = 0.4  # 20 Hz of 50, or 24 Hz of 60
 _OHM_PER_KELVIN = 0.004  # of the resistance at 20 C
 _SYNCHRONOUS = ("generator", "machine")
 _MOTORS = ("induction", "wind")
-_TAPS_AND_CORE = ("tap_pu", "to_tap_pu", "regulator", "g_pu", "b_pu")
+_CONVERTERS = ("converter", "injection")
+_CONTROL_AND_CORE = dict.fromkeys(["regulator", "g_pu", "b_pu"])
 
 
 class Iec:
@@ -53,13 +55,9 @@ class Iec:
         return defaults | {self.case.name(name): value for name, value in given.items()}
 
     def _warn_of_omissions(self) -> None:
-        for kinds, omission in (
-            (("multiwinding",), "no correction factor is applied to"),
-            (("converter", "injection"), "no fault current is counted from"),
-        ):
-            names = [name for name, element in self.case.items() if element.kind in kinds]
-            if names and self.maximum:
-                warn(f"IEC 60909: {omission} {listing(names)}")
+        names = [name for name, element in self.case.items() if element.kind in _CONVERTERS]
+        if names and self.maximum:
+            warn(f"IEC 60909: no fault current is counted from {listing(names)}")
 
     def c(self, kv: Any, maximum: bool) -> Any:
         """The voltage factor at a nominal line voltage."""
@@ -67,6 +65,23 @@ class Iec:
         if maximum:
             return np.where((kv <= 1) & tight, 1.05, 1.10)
         return np.where(kv <= 1, 0.95 if tight else 0.90, 1.0)
+
+    def _k_t(self, x_pu: float, *buses: str) -> float:
+        c_max = self.c(min(self.case[bus].kv for bus in buses), True)
+        return float(0.95 * c_max / (1 + 0.6 * abs(x_pu))) if self.maximum else 1.0
+
+    def _by_pairs(self, transformer: Any) -> dict[str, Any]:
+        """Each pair of windings has a factor of its own."""
+        between = transformer.r_pu or [0.0] * len(transformer.x_pu)
+        r_pu, x_pu = [], []
+        for (one, other), r, x in zip(
+            combinations(transformer.windings, 2), between, transformer.x_pu
+        ):
+            k = self._k_t(x, one.bus, other.bus)
+            r_pu.append(k * (r + one.r_pu + other.r_pu))
+            x_pu.append(k * x)
+        windings = [w.to_table() | {"r_pu": 0.0, "tap_pu": 1.0} for w in transformer.windings]
+        return {"r_pu": r_pu, "x_pu": x_pu, "windings": windings}
 
     def _corrections(self, name: str, element: Any, for_peak: bool) -> dict[str, Any]:
         """The keys that change. An impedance in per unit is scaled through its rating."""
@@ -79,9 +94,10 @@ class Iec:
             cause = f"sc_min_mva names {name}, which is given by its impedance"
             raise InputError(cause, "Give that source an sc_mva instead.", "short_circuit")
         if element.kind == "transformer":
-            low_kv = min(case[element.from_bus].kv, case[element.to_bus].kv)
-            k = 0.95 * self.c(low_kv, True) / (1 + 0.6 * element.x_pu) if self.maximum else 1.0
-            return {"mva": element.mva / k} | dict.fromkeys(_TAPS_AND_CORE)
+            k = self._k_t(element.x_pu, element.from_bus, element.to_bus)
+            return {"mva": element.mva / k, "tap_pu": 1.0, "to_tap_pu": 1.0, **_CONTROL_AND_CORE}
+        if element.kind == "multiwinding":
+            return self._by_pairs(element) | _CONTROL_AND_CORE
         if element.kind not in _SYNCHRONOUS:
             return {}
         bus_kv, xd2 = case[element.bus].kv, _subtransient(element, case.frequency_hz)

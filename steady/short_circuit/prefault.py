@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...cases.case import Case
-from ...errors import InputError, TielineWarning, listing
+from ...errors import InputError, listing
 from ...kernels.sparse import Sparse
 from ...models.bank import Bank
 from ...models.circuit import EARTH, Block
@@ -21,9 +20,11 @@ from ...models.group import Group
 from ...models.network import Network
 from ...models.parameters import PHASES
 from ...models.topology import islands
+from ...results.ieee1459 import symmetrical_components
 from ..linear import Linear, carried_over, element_groups, solved
-from ..solution import Solution, conditions_of, solve
+from ..solution import Solution, conditions_of, prepared
 
+_LIVE_PU = 0.1
 _ASIDE = 1e-6  # scales a source's admittance so that it draws nothing, yet still earths its bus
 
 
@@ -60,9 +61,13 @@ def _is_load(element: Element) -> bool:
 
 def unloaded_network(case: Case, conductors: bool, without: Collection[str] = ()) -> Network:
     """The network with no load, shunt or positive-sequence charging, nor the kinds `without`."""
-    with warnings.catch_warnings():  # it gives the taps, and need not converge
-        warnings.simplefilter("ignore", TielineWarning)
-        flow = solve(case, allow_dead=True)
+    shunts = [
+        f"{name}.{key}"
+        for name, transformer in case.of_kind("transformer").items()
+        for key in transformer.given("from_shunt_mva", "to_shunt_mva")
+    ]
+    case = case.set(dict.fromkeys(shunts)) if shunts else case
+    flow = prepared(case, allow_dead=True)  # never solved: it only gives each element its facts
     groups = [
         group
         for group in element_groups(case)
@@ -102,7 +107,7 @@ def _keep_zero_sequence(network: Network, block: Block) -> None:
 
 
 def flat(case: Case, network: Network, factor: np.ndarray | float = 1.0) -> Prefault:
-    """Each phase at `factor` (by node) times its nominal voltage, at its angle with no load."""
+    """Each bus at `factor` (by node) times its nominal voltage, at its angles with no load."""
     label, weight = islands(network).label, np.ones((network.branches, 1))
     driven: set[int] = set()
     for part in sorted(network.parts, key=lambda part: not part.references):
@@ -124,6 +129,19 @@ def flat(case: Case, network: Network, factor: np.ndarray | float = 1.0) -> Pref
     aside = Sparse(y.shape, y.rows, y.columns, y.values * weight[y.rows])
     driving = aside.times(network.phasors("series") * (weight == 1))
     unloaded = Linear.of(network, aside).voltages(network.incidence.adjoint.times(driving))[:, 0]
-    live = network.is_phase & (abs(unloaded) > 0.1 * network.node_kv)
-    voltages = np.where(live, factor * network.node_kv * np.exp(1j * np.angle(unloaded)), 0j)
+    voltages = factor * _at_nominal(network, unloaded)
     return Prefault(case, Linear.of(network, y), voltages, np.isin(label, list(driven)))
+
+
+def _at_nominal(network: Network, voltages: np.ndarray) -> np.ndarray:
+    """Each bus scaled so that its positive sequence, or else its highest conductor, is nominal."""
+    nodes = np.maximum(list(network.bus_nodes.values()), 0)  # (conductors, buses)
+    own = voltages[nodes] / network.node_kv[nodes]
+    size = abs(own).max(axis=0)
+    if tuple(network.bus_nodes)[:3] == PHASES:
+        _, forward, backward = map(abs, symmetrical_components(*own[:3]))
+        rotating = abs(forward - backward) > 0.5 * size
+        size = np.where(nodes[:3].all(axis=0) & rotating, np.maximum(forward, backward), size)
+    scaled = np.zeros_like(voltages)
+    scaled[nodes] = voltages[nodes] / np.where(size > _LIVE_PU, size, np.inf)
+    return scaled

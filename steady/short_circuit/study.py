@@ -148,7 +148,7 @@ def _present(network: Network, bus: int) -> dict[int, int]:
 def _missing(network: Network, bus: int, wanted: Sequence[int]) -> InputError:
     present = _present(network, bus)
     lacking = spelled([c for c in wanted if c and c not in present])
-    remedy = f"It has {spelled(list(present))}." if present else "Nothing is connected to it."
+    remedy = f"It has {spelled(list(present))}." if present else "No branch or source is on it."
     return InputError(f"bus {network.bus_names[bus]} has no conductor {lacking}", remedy)
 
 
@@ -188,7 +188,7 @@ def _joined(network: Network, place: _Place, bus: int, far: tuple[int, ...]) -> 
 def _dead_buses(before: Prefault) -> list[str]:
     network = before.linear.network
     nodes = np.array(list(network.bus_nodes.values()))
-    dead = (nodes > 0).any(axis=0) & ~((nodes > 0) & before.alive[nodes]).any(axis=0)
+    dead = ~((nodes > 0) & before.alive[nodes]).any(axis=0)
     return [network.bus_names[bus] for bus in np.flatnonzero(dead)]
 
 
