@@ -1,0 +1,1 @@
+"""Averaged inverters, and the sources of energy behind them."""
