@@ -12,6 +12,7 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from ..errors import InputError
 from .circuit import Circuit
 from .element import Element
 from .parameters import DEGREE, NonNegative, Positive, Refers
@@ -110,6 +111,10 @@ def injections(part: Circuit, elements: Mapping[str, Any]) -> Iterator[Injection
     if "spectrum" in part.facts:
         names, drawn = np.array(part.group.column(part.facts["spectrum"].path)), part.facts["drawn"]
         for name in np.unique(names):
+            if not isinstance(elements[name], Spectrum):
+                owner = f"{part.group.members[0].kind}.{part.group.names[list(names).index(name)]}"
+                cause = f"spectrum = {str(name)!r} is no spectrum"
+                raise InputError(cause, "Name one declared as [spectrum.Name].", owner)
             first = table(drawn)[names == name]
             for order, ratio in elements[name].ratios() if elements[name].closed else ():
                 currents = -ratio * abs(first) * np.exp(1j * order * np.angle(first))

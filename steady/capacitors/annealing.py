@@ -26,7 +26,7 @@ _MOST_CHOICES = 2200
 
 class Schedule(NamedTuple):
     chains: int
-    steps: int
+    steps_per_bank: int
     temperature: tuple[float, float]  # first and last, over the cost
     rounding: tuple[float, float]  # of the cone's tip, over the largest unit
 
@@ -153,7 +153,8 @@ class Annealer:
 
     def run(self, model: CostModel, start: Plan, schedule: Schedule, keep: int) -> Plan:
         """The `keep` best distinct plans that the chains pass through once the tip is sharp."""
-        space, random, (chains, steps, _, _) = self._space, self._random, schedule
+        space, random, chains = self._space, self._random, schedule.chains
+        steps = schedule.steps_per_bank * space.banks
         rows = np.arange(chains)
         sites = np.tile(start.sites, (chains, 1))
         sizes = np.tile(start.sizes.ravel(), (chains, 1))

@@ -16,10 +16,10 @@ from .evaluation import Evaluator
 from .space import Plan, Space
 
 POPULATION = 4
-HOT = Schedule(16, 400, (5e-3, 1e-4), (1.0, 0.01))
-WARM = Schedule(16, 300, (1e-3, 1e-4), (0.2, 0.005))
-COLD = Schedule(16, 120, (3e-4, 5e-5), (0.03, 0.003))
-ROUGH = Schedule(6, 60, (5e-3, 1e-3), (1.0, 0.1))
+HOT = Schedule(16, 55, (5e-3, 1e-4), (1.0, 0.01))
+WARM = Schedule(16, 40, (1e-3, 1e-4), (0.2, 0.005))
+COLD = Schedule(16, 16, (3e-4, 5e-5), (0.03, 0.003))
+ROUGH = Schedule(6, 10, (5e-3, 1e-3), (1.0, 0.1))
 _CANDIDATES = 40  # of each annealing, which get a power flow
 _MOST_POLISHES = 4
 

@@ -75,6 +75,8 @@ def fault(
     if not kinds:
         raise InputError("no phases are given", 'Give them as in "abc" or "ag".')
     opened, names = _listed(open), None if bus is None else _listed(bus)
+    if names == []:
+        raise InputError("no bus is given", "Name one, or leave the bus out for all of them.")
     case = _with_open(case, opened)
     if line_end is not None:
         case, names = _with_line_end(case, line_end, names)
@@ -93,6 +95,8 @@ def fault(
     if to_bus is not None:
         places = [_joined(network, place, bus_index(case, to_bus), far) for place in places]
     dead = _dead_buses(before)
+    if len(dead) == len(case.bus_names):
+        raise InputError(f"no source feeds bus {listing(dead)}", "Give the network a source.")
     if dead:
         warn(f"no source feeds bus {listing(dead)}, so a fault there draws no current")
     return FaultStudy(_solve(before, places, complex(r_ohm, x_ohm), iec), method, dead)
