@@ -46,7 +46,7 @@ class Switching(Parameters):
         if len(keys) != 2 or keys[0].replace("on_", "off_") != keys[1]:
             raise ValueError(
                 "its control needs one pair of settings\n"
-                "Give on_pu and off_pu, on_mvar and off_mvar, on_ka and off_ka, or on_pf and off_pf."
+                "Give on_pu and off_pu, or the same pair ending in _mvar, _ka or _pf."
             )
         if self.meter is None and self.on_pu is None:
             raise ValueError(f"{keys[0]} needs a branch to measure\nName it with meter.")

@@ -23,6 +23,7 @@ from .spectrum import SpectrumName, linearised
 EXPONENTS = {"power": 0, "current": 1, "impedance": 2}
 _SHAPES = ("p_exponent", "q_exponent", "p_zip", "q_zip", "current_mva", "impedance_mva")
 _BAND = ("v_min_pu", "v_max_pu")
+_FLOOR_PU = 1e-6  # keeps the demand finite
 Fractions = tuple[float, float, float]
 
 
@@ -134,7 +135,7 @@ class Load(Bank):
 
     def demand(self, leg: int, v: Real) -> tuple[Real, Real]:
         """P and Q of a leg over v^2, at a voltage in per unit."""
-        powers, v = self._given_powers()[leg], maximum(v, 1e-6)
+        powers, v = self._given_powers()[leg], maximum(v, _FLOOR_PU)
         if not self.given(*_BAND):
             return self._by_law(powers, v)
         bounded = clip(v, either(self.v_min_pu, 0.0), either(self.v_max_pu, np.inf))
@@ -194,6 +195,10 @@ class Load(Bank):
             scale = loading(law) * level / kv**2
             demands = [self.demand(leg, abs(u) / kv) for leg, u in enumerate(voltages)]
             law.draw("legs", [Complex(p, -q) * scale * u for (p, q), u in zip(demands, voltages)])
+            if self.v_min_pu is None and not (self.plain and self.model == "impedance"):
+                powers = (abs(p) + abs(q) > 0 for p, q in self.rated())
+                lost = (abs(u) < _FLOOR_PU * kv for u in voltages)
+                law.report(starved=[own & wanted for own, wanted in zip(lost, powers)])
 
     def dynamics(self, device: Device) -> None:
         if not device.has("surplus"):

@@ -25,6 +25,7 @@ from .regulation import MARGIN, Sense, patient, sensed, settled
 from .wiring import POSITIVE, Windings
 
 RELAY_VOLTS = 120.0  # 1 pu at the relay
+TAP_PORTS = {"before_tap", "after_tap"}  # they draw currents, yet hold no load
 _LINK_PU = 0.05  # any reactance would do; one like the leakage keeps the matrix well scaled
 _DROOP = 1e-3  # lets stepped regulators in parallel share a voltage
 
@@ -196,7 +197,7 @@ class Regulator(Parameters):
 
 
 def _linked(net: Circuit, side: Windings, link: Any, port: str | None) -> tuple[Windings, Windings]:
-    """Nodes behind a reactance, and behind its negative too, where the voltage is that of `side`."""
+    """Nodes behind a reactance, and behind its negative too, where the voltage is `side`'s."""
     middle, inner = (net.nodes(math.sqrt(3), len(side)) - net.earth for _ in range(2))
     net.shunt(side - middle, port=port, response=lambda _: -1j * link)
     net.shunt(middle - inner, response=lambda _: 1j * link)

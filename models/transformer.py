@@ -233,7 +233,7 @@ class Transformer(Branch, Cores):
     def _zigzags(
         self, net: Circuit, first: Windings, second: Windings, ohm: Any
     ) -> tuple[Windings, Windings]:
-        """A zigzag takes the difference of two cores' voltages, and so none of their zero sequence."""
+        """A zigzag takes the difference of two cores' voltages, and so no zero sequence."""
         one, other, _ = self.vector_group
         if "Z" not in one + other:
             return first, second

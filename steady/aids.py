@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..kernels.sparse import accumulate
+from ..models.tap_changer import TAP_PORTS
 from .equations import Equations
 from .newton import Attempt, first_attempts, newton
 from .starts import is_grid
@@ -78,29 +79,30 @@ def per_unit(equations: Equations, z: np.ndarray) -> np.ndarray:
     return z[0:count:2] + 1j * z[1:count:2]
 
 
+def loaded_branches(equations: Equations) -> np.ndarray:
+    """The live branches through which a law draws power."""
+    network = equations.network
+    loaded = np.zeros(network.branches, bool)
+    loaded[equations.draws.rows] = True
+    for part in network.parts:
+        for port in TAP_PORTS & part.ports.keys():
+            loaded[part.ports[port].branches] = False
+    return np.flatnonzero(loaded)
+
+
 def loaded_nodes(equations: Equations) -> np.ndarray:
-    """The nodes that a set power is drawn from."""
-    network, loaded = equations.network, np.zeros(equations.network.branches, bool)
-    for piece in equations.pieces:
-        for port, _ in piece.law.draws:
-            if not {"after_tap", "before_tap"} & {port}:
-                loaded[piece.members.part.ports[port].branches[piece.members.index]] = True
-    nodes = np.zeros(network.size, bool)
-    nodes[network.incidence.columns[loaded[network.incidence.rows]]] = True
-    return np.flatnonzero(nodes & equations.islands.alive)
+    incidence = equations.network.incidence
+    return np.unique(incidence.columns[np.isin(incidence.rows, loaded_branches(equations))])
 
 
 def neutrals(solution: Solution) -> np.ndarray:
     """The loaded nodes that are no phase of a bus: neutrals and star points."""
     network, nodes = solution.network, loaded_nodes(solution.equations)
-    nodes = nodes[~network.is_phase[nodes]]
-    others = [n for c, n in network.bus_nodes.items() if c > 3]
-    switched = [network.pin_node[b.windings.terms[-1 - k][1]] for b in network.blocks
-                if b.kind == "switch" for k in range(len(b.windings))]  # fmt: skip
-    behind_poles = np.setdiff1d(
-        np.concatenate([nodes[:0], *switched]), np.concatenate([nodes[:0], *others])
-    )
-    return np.setdiff1d(nodes, behind_poles)
+    phase = network.is_phase.copy()
+    for block in network.blocks:
+        for outer, inner in block.windings.links if block.kind == "switch" else ():
+            phase[network.pin_node[inner]] |= network.is_phase[network.pin_node[outer]]
+    return nodes[~phase[nodes]]
 
 
 def _shift(solution: Solution, z: np.ndarray, nodes: np.ndarray) -> np.ndarray:

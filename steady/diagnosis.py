@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
@@ -14,13 +15,13 @@ from ..models.network import Network
 from ..models.parameters import letter
 from ..models.regulation import Held
 from ..models.topology import Islands
-from .aids import loaded_nodes, neutrals, per_unit
+from .aids import loaded_branches, neutrals, per_unit
 
 if TYPE_CHECKING:
     from .solution import Solution
 
 NO_SOLUTION = "no power-flow solution"
-VIABLE_PU = 0.5  # a neutral further out, or a loaded phase further down, is no operating state
+VIABLE_PU = 0.5  # no load works with less across it
 
 
 def check_supply(case: Case, network: Network, found: Islands) -> None:
@@ -140,8 +141,8 @@ def _collapse(solution: Solution, scenario: int) -> SolutionError:
         step = equations.solver.solve(jacobian[:, [scenario]], f[:, [scenario]])
     change = np.nan_to_num(per_unit(equations, step)[:, 0])
     v, stars = per_unit(equations, solution.z)[:, scenario], neutrals(solution)
-    fall = abs((change * np.exp(-1j * np.angle(v))).real) * network.is_phase
-    share = f"only about {100 * solution.carried[scenario]:.0f} % of the set powers can be carried"
+    fall = (change * np.exp(-1j * np.angle(v))).real * network.is_phase
+    share = f"only about {int(100 * solution.carried[scenario])} % of the set powers can be carried"
     if len(stars) and abs(change[stars]).max() > fall.max():
         star = stars[abs(change[stars]).argmax()]
         return SolutionError(
@@ -149,9 +150,17 @@ def _collapse(solution: Solution, scenario: int) -> SolutionError:
             f"{node_name(network, star)}, where it is then at {abs(v[star]):.2f} pu",
             "Earth it more solidly, balance its loads, or give them a v_min_pu and a v_max_pu.",
         )
-    node = int(fall.argmax())
+    node = int(np.where(fall >= fall.max() / 2, abs(v), np.inf).argmin())
     limited = [name for name, side in flagged(solution, "at_limit", scenario)]
     at_limits = f" At their reactive limits: {listing(limited)}." if limited else ""
+    slipping = [
+        piece.members.group.names[k]
+        for piece in equations.pieces
+        if "fails" in piece.law.reports
+        for rows in piece.own[:1]
+        for k in np.flatnonzero(abs(step[rows, 0]) > fall.max() * abs(solution.z[rows, scenario]))
+    ]
+    at_limits += f" {listing(slipping)} would stall or pull out." if slipping else ""
     return SolutionError(
         f"{NO_SOLUTION}: {share}; beyond that the voltage collapses at {node_name(network, node)}, "
         f"which is then at {abs(v[node]):.2f} pu",
@@ -190,18 +199,34 @@ def flagged(solution: Solution, fact: str, scenario: int = 0) -> Iterator[tuple[
 
 def non_viable(solution: Solution, scenario: int = 0) -> str | None:
     """Why a solution, though it satisfies the equations, is no state to operate in."""
-    equations, network = solution.equations, solution.network
-    v = abs(per_unit(equations, solution.z)[:, scenario])
-    stars, nodes = neutrals(solution), loaded_nodes(equations)
-    if len(stars) and v[stars].max() > VIABLE_PU:
-        star = stars[v[stars].argmax()]
-        return f"the neutral is at {v[star]:.2f} pu at {node_name(network, star)}"
-    before = abs(per_unit(equations, solution.start)[:, scenario])
-    nodes = nodes[network.is_phase[nodes] & (before[nodes] > VIABLE_PU)]
-    if len(nodes) and v[nodes].min() < VIABLE_PU:
-        low = nodes[v[nodes].argmin()]
-        return f"the voltage is down to {v[low]:.2f} pu at {node_name(network, low)}"
-    return None
+    network, branches = solution.network, loaded_branches(solution.equations)
+    if not len(branches):
+        return None
+    across = abs(network.incidence.times(solution.voltages[:, [scenario]]))[branches, 0]
+    rows, nodes = network.incidence.rows, network.incidence.columns
+    nominal = np.zeros(network.branches)
+    np.maximum.at(nominal, rows, network.node_kv[nodes])
+    phases = np.bincount(rows, network.is_phase[nodes], network.branches)
+    sizes = across / (nominal * np.where(phases > 1, math.sqrt(3), 1.0))[branches]
+    if sizes.min() >= VIABLE_PU:
+        return None
+    return f"{network.owner_of(branches[sizes.argmin()])} has only {sizes.min():.2f} pu across it"
+
+
+def check_served(solution: Solution, scenario: int = 0) -> None:
+    """Refuse a solution in which a set power is escaped by having no voltage at all."""
+    for piece, (names, facts) in zip(solution.equations.pieces, solution.reports):
+        for leg, starved in enumerate(facts.get("starved", ())):
+            if starved[:, scenario].any():
+                branches = piece.members.part.ports["legs"].branches[piece.members.index, leg]
+                live = np.isin(branches, solution.equations.draws.rows)
+                for k in np.flatnonzero(starved[:, scenario] * live):
+                    raise SolutionError(
+                        f"{NO_SOLUTION}: {names[k]} has a set power, but no voltage across it",
+                        "It is shorted, or its current has no way back. Check its phases and its "
+                        "neutral, or give it a v_min_pu.",
+                        solution.case.place(names[k]),
+                    )
 
 
 def doubts(solution: Solution, scenario: int = 0) -> Iterator[str]:

@@ -18,7 +18,7 @@ from ..models.topology import metal_parts
 from ..models.wiring import POSITIVE
 from ..results.text import PathLike
 from .accounts import LOSSES, accounts, pin_powers
-from .diagnosis import doubts, flagged, non_viable
+from .diagnosis import check_served, doubts, flagged, non_viable
 from .solution import Solution, solve
 
 if TYPE_CHECKING:
@@ -192,13 +192,15 @@ class Flow:
     @property
     def unearthed_buses(self) -> list[str]:
         """Live buses with no path to earth: only voltages between their conductors are certain."""
+        if self.balanced:
+            return []  # the positive sequence alone is solved, and it needs no earth
         floating = metal_parts(self.solution.network, closed=True) != EARTH
         marked = self._buses(floating & self.solution.islands.alive)
         return [self.case.bus_names[b] for b in np.flatnonzero(marked)]
 
     @property
     def viable(self) -> bool:
-        """False if a neutral or a loaded phase has gone where no load could work."""
+        """False if a set power has under half of its nominal voltage across it."""
         return non_viable(self.solution) is None
 
     def condition_number(self) -> float:
@@ -267,6 +269,7 @@ def power_flow(
     solution = solve(case, q_limits=q_limits, loading=loading)
     if not solution.solved[0]:
         raise solution.failure()
+    check_served(solution)
     for doubt in doubts(solution):
         warn(doubt)
     return Flow(solution)
