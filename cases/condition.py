@@ -5,8 +5,8 @@ from collections.abc import Callable
 from functools import reduce
 
 from ..errors import InputError, suggest
-from ..kernels.blocks import time
-from ..kernels.graph import Real, maximum, minimum, sqrt, where
+from ..kernels.blocks import memory, time
+from ..kernels.graph import Real, clip, maximum, minimum, ratio, sqrt, where
 from ..results.expression import COMPARISONS, Binary, Call, Name, Node, Number, Unary
 
 _ARITHMETIC = {
@@ -38,13 +38,27 @@ def margin(node: Node, read: Read) -> Real:
         return -margin(node.operand, read)
     assert isinstance(node, Binary)
     if node.operator in ("and", "or"):
-        pick = minimum if node.operator == "and" else maximum
-        return pick(margin(node.left, read), margin(node.right, read))
+        return _combined(margin(node.left, read), margin(node.right, read), node.operator == "and")
     difference = _value(node.left, read) - _value(node.right, read)
     if node.operator in ("==", "!="):
         return where(difference == 0, 1.0, -1.0) * (1 if node.operator == "==" else -1)
     signed = difference if ">" in node.operator else -difference
     return signed + (_TIE if "=" in node.operator else -_TIE)
+
+
+def _combined(left: Real, right: Real, both: bool) -> Real:
+    """The margin of `and` or `or`. Where it changes sign, it does so when its operand did."""
+    plain = minimum(left, right) if both else maximum(left, right)
+    whole = memory(plain)
+    turned = (plain > 0) != (whole.value > 0)
+    last_decides = (plain > 0) == both
+    moments = []  # within the step, from 0 to 1
+    for now in (left, right):
+        before = memory(now)
+        crossed = (before.store(now) > 0) != (before.value > 0)
+        moments.append(where(crossed, ratio(before.value, before.value - now), 1 - last_decides))
+    moment = clip(where(last_decides, maximum(*moments), minimum(*moments)), 1e-9, 1 - 1e-9)
+    return whole.store(where(turned, whole.value * (moment - 1) / moment, plain))
 
 
 def _value(node: Node, read: Read) -> Real:

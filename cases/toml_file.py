@@ -18,6 +18,7 @@ _STATEMENT = re.compile(rf"\s*(?:(\[\[?)({_DOTTED})\]|({_DOTTED})=)")
 class TomlFile:
     def __init__(self, path: Path) -> None:
         self.path, self._text = path, read_text(path)
+        self._events: dict[str, str] = {}  # the place in their list of those with a name
         try:
             self.data: dict[str, Any] = tomllib.loads(self._text)
         except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
@@ -46,14 +47,18 @@ class TomlFile:
                 path = table + path
                 if len(path) == 3 and path[::2] == ("event", "name"):
                     name = line.partition("=")[2].partition("#")[0].strip().strip("\"'")
-                    counts["event", name.casefold()] = number
+                    self._events[name.casefold()] = path[1]
             for length in range(1, len(path) + 1):
                 lines.setdefault(path[:length], number)
-        return lines | {path: line for path, line in counts.items() if len(path) == 2}
+        return lines
 
     def line_of(self, path: Sequence[Any], least: int = 1) -> int | None:
         """The line of the key, or else of the nearest table around it, `least` levels deep."""
         steps = tuple(str(step).casefold() for step in path)
+        if self._lines and steps[:1] == ("event",) and steps[1:2] and isinstance(path[1], str):
+            unnamed = steps[1].removeprefix("event_")
+            index = str(int(unnamed) - 1) if unnamed.isdecimal() else steps[1]
+            steps = ("event", self._events.get(steps[1], index), *steps[2:])
         for length in range(len(steps), least - 1, -1):
             if steps[:length] in self._lines:
                 return self._lines[steps[:length]]

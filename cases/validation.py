@@ -2,6 +2,7 @@
 
 import typing
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
@@ -14,6 +15,7 @@ from ..models.parameters import Model, Parameters
 # The place, in its file, of a path such as ("machine", "G1", "xd"); "" if it is not known.
 Locate = Callable[[Sequence[Any]], str]
 P = TypeVar("P", bound=Parameters)
+_SUSPECT = {bool, dict}
 _DEFAULT_MODELS = {"machine": "Park"}
 
 
@@ -27,6 +29,12 @@ def place_of(path: Sequence[Any], locate: Locate, key: Sequence[Any] = ()) -> st
 
 def keys_of(cls: type[Parameters]) -> list[str]:
     return [info.alias or key for key, info in cls.model_fields.items()]
+
+
+@cache
+def _plain_keys(cls: type[Parameters]) -> frozenset[str]:
+    """The keys that need no lowering; none for a class that a `model` key chooses."""
+    return frozenset(() if issubclass(cls, Model) and cls.family else keys_of(cls))
 
 
 def lowered(table: Mapping[Any, Any], path: Sequence[Any], locate: Locate) -> dict[str, Any]:
@@ -43,18 +51,55 @@ def lowered(table: Mapping[Any, Any], path: Sequence[Any], locate: Locate) -> di
 
 def validated(cls: type[P], table: Mapping[str, Any], path: Sequence[Any], locate: Locate) -> P:
     try:
-        return cls.model_validate(table)
+        parameters = cls.model_validate(table)
     except ValidationError as failure:
         errors = failure.errors(include_url=False)
+        if (mended := _in_lower_case(table, errors)) != table:
+            return validated(cls, mended, path, locate)
         error = next((e for e in errors if e["type"] == "extra_forbidden"), errors[0])
         raise _explained(cls, table, error, path, locate) from None
+    if not _SUSPECT.isdisjoint(map(type, table.values())):
+        _refuse_truth_as_number(parameters, table, path, locate)
+    return parameters
+
+
+def _in_lower_case(value: Any, errors: Sequence[Any]) -> Any:
+    """The table with the keys and words that were refused in lower case, at any depth."""
+    if isinstance(value, str):
+        refused = any(e["type"] == "literal_error" and e["input"] == value for e in errors)
+        return value.strip().lower() if refused else value
+    if isinstance(value, list):
+        return [_in_lower_case(item, errors) for item in value]
+    if not isinstance(value, Mapping):
+        return value
+    unknown = {e["loc"][-1] for e in errors if e["type"] == "extra_forbidden"}
+    return {
+        key.lower() if key in unknown and key.lower() not in value else key: _in_lower_case(
+            item, errors
+        )
+        for key, item in value.items()
+    }
+
+
+def _refuse_truth_as_number(
+    parameters: Any, table: Mapping[str, Any], path: Sequence[Any], locate: Locate
+) -> None:
+    for key, value in table.items():
+        taken = getattr(parameters, str(key).lower(), None)
+        if type(value) is bool and type(taken) is float:
+            place = place_of(path, locate, [key])
+            raise InputError(f"{key} = {value} is not allowed", "It must be a number.", place)
+        if type(value) is dict and isinstance(taken, Parameters):
+            _refuse_truth_as_number(taken, value, [*path, key], locate)
 
 
 def element_of(kind: str, name: str, table: Any, locate: Locate = nowhere) -> Element:
     cls: Any = kinds()[kind]
+    path = (kind, name)
+    if type(table) is dict and (keys := _plain_keys(cls)) and table.keys() <= keys:
+        return validated(cls, table, path, locate)
     if isinstance(table, cls):
         return table
-    path = (kind, name)
     table = lowered(table, path, locate)
     if issubclass(cls, Model) and cls.family:
         try:

@@ -22,6 +22,7 @@ from .common import note
 FAMILIES = [
     "simulation",
     "sweeping",
+    "sync",
     "flow",
     "convert",
     "opf",
@@ -29,6 +30,7 @@ FAMILIES = [
     "harmonics",
     "capacitors",
     "results",
+    "catalogue",
 ]
 
 INTERRUPTED = 130  # the shell's code for Ctrl-C

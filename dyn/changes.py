@@ -71,6 +71,8 @@ class Changes:
             if path is None:
                 slot = self.assembly.setpoint(owner, ".".join(rest), place)
                 changes.append(Change(np.array([slot]), value, 0))
+            elif path not in self.assembly.changing.get(owner, ()):
+                raise InputError(f"{key} is fixed in this run", f"Add {key!r} to controls.", place)
             else:
                 self._so_far.setdefault(owner, {})[rest] = np.broadcast_to(
                     value, (1, self.scenarios)

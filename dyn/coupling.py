@@ -29,10 +29,12 @@ class _Input(NamedTuple):
 
 
 class Coupling:
-    """Builds the tapes `history`, `solve`, `finish` and `probe`.
+    """Builds the tapes `history`, `solve`, `refine`, `finish` and `probe`.
 
     `probe` solves the network for unit drives alone, which gives each device its Thevenin matrix:
     for each colour, set the slots `pokes` to one, play it, and make the `readings`.
+    `refine` follows a change of the drives. It is `solve` again, unless in EMT so few drives move
+    that it is quicker to add what the probe has found for each.
     """
 
     def __init__(self, companion: Companion, units: Sequence[Unit], asked: np.ndarray) -> None:
@@ -53,10 +55,11 @@ class Coupling:
         c = companion
         injected = (c.entering.times(c.sources), self._at_nodes.times(self.drives))
         c.factors.solve(self.space, self.solve, c.voltages, c.node_sources, *injected)
-        for tape, which in (
-            (self.solve, iterated),
-            (self.finish, (c.currents != ZERO) & ~iterated),
-        ):
+        moving = sum(len(u) * len(u.device.drives) for u in units if u.stepping.scheme.feedback)
+        adding = c.emt and 0 < moving * c.network.size <= 2 * c.factors.terms
+        self.refine = Tape() if adding else self.solve
+        later = (c.currents != ZERO) & (adding | ~iterated)
+        for tape, which in ((self.solve, iterated), (self.finish, later)):
             self._currents(tape, which, c.currents, c.voltages, self.drives, c.sources[which])
         for item in inputs:
             fields = {part: item.unit.slots(key) for part, key in item.parts.items()}
@@ -157,7 +160,7 @@ class Coupling:
         which = np.zeros(companion.network.branches, bool)
         for item in inputs:
             which[item.form.on_branches.columns] = True
-        results = {}
+        results, shifts = {}, list[tuple]()
         if inputs:
             voltages = space.new(companion.network.size, pairs=pairs)
             companion.factors.solve(space, self.probe, voltages, ZERO, self._at_nodes.times(drives))
@@ -181,6 +184,17 @@ class Coupling:
             for key in unit.keys("thevenin"):
                 source = results[unit, scheme.graph.leaves[scheme.feedback[key[1]]]]
                 readings.append(np.stack([colours + key[2], source, unit.slots(key)], 1))
+            if self.refine is not self.solve:
+                targets = np.concatenate(
+                    [companion.voltages, *(u.slots(key) for u, key in results)]
+                )
+                found = np.concatenate([voltages, *results.values()])
+                for n, member in np.ndindex(len(unit.device.drives), len(unit)):
+                    response = space.new(len(targets))
+                    readings.append(np.stack([0 * found + colours[member] + n, found, response], 1))
+                    shifts.append((None, response, unit.slots(("shift", n))[member]))
+        if shifts:
+            self.refine.add(targets, *shifts, start=targets)
         tables = (np.concatenate(pokes), np.concatenate(readings))
         self.pokes, self.readings = (t[np.argsort(t[:, 0], kind="stable")] for t in tables)
 

@@ -76,7 +76,7 @@ class Kernels:
 
 
 def stepping_kernels(device: Device) -> Kernels:
-    """`prepare`, `advance`, `correct` and `observe`, those that the device needs."""
+    """`prepare`, `begin`, `advance`, `correct` and `observe`, those that the device needs."""
     if "stepping" in device.derived:
         return device.derived["stepping"]
     scheme = Scheme(device)
@@ -98,6 +98,7 @@ def stepping_kernels(device: Device) -> Kernels:
     if scheme.correct:
         kernels.add("correct", scheme.correct, kernels.kept, scheme.pending)
     kernels.add("observe", scheme.observe, kernels.kept)
+    kernels.add("begin", scheme.begin, set())
     for k in range(len(device.system.setpoints)):
         kernels.field(("setpoint", k))
     for k in range(len(device.system.delays)):

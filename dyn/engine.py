@@ -10,7 +10,8 @@ import numpy as np
 
 from ..cases.case import Case
 from ..errors import SolutionError
-from ..kernels.tape import Tape, player
+from ..kernels.players import player, unrolled
+from ..kernels.tape import Tape
 from ..kernels.workspace import in_blocks
 from ..models.group import ScenariosDiffer, Variants
 from ..results.run import FiredEvent
@@ -25,6 +26,8 @@ from .start import Start
 
 _DIVERGED = 1e6  # times nominal for a voltage; a state may reach its square
 _MOST_UNSETTLED = 100  # steps whose iteration may fail before the scenario counts as unsolved
+# Compiling a tape of its own takes as long as it saves in about this many steps.
+_STEPS_TO_UNROLL, _LONGEST_UNROLLED = 40_000, 6000
 
 Call = tuple[int, np.ndarray]
 
@@ -103,6 +106,7 @@ class Engine:
         if not start.at_rest:
             assembly.companion.start(x, start.voltages, start.currents, start.omega)
         x[header.NOMINAL], x[header.FROM_LAST], x[header.UNSETTLED_AT] = step, 1.0, np.inf
+        x[header.ACTIVE] = x[header.RELAXATION] = 1.0
         x[header.DIRTY], x[header.ARMED] = header.PREPARE, assembly.script.waiting
         # The step of no length at the start hands its method on to the first real one.
         x[header.METHOD] = header.DISTURBED if start.at_rest else header.TRAPEZOID
@@ -112,8 +116,18 @@ class Engine:
         assembly, space, timing = self.assembly, self.assembly.space, self.timing
         coupling, units = assembly.coupling, assembly.units
 
+        played: dict[Tape, Call] = {}
+        busy = timing.steps * -(-self.scenarios // self.lanes) >= _STEPS_TO_UNROLL
+        each_step = (coupling.history, coupling.solve, coupling.refine, coupling.finish)
+
         def play(*tapes: Tape) -> list[Call]:
-            return [(player(self.lanes), t.code(self.lanes, space.size)) for t in tapes if len(t)]
+            for tape in tapes:
+                if len(tape) and tape not in played:
+                    code = tape.code(self.lanes, space.size)
+                    worth_it = busy and tape in each_step and len(code) <= _LONGEST_UNROLLED
+                    own = unrolled(code, self.lanes, tape.scratch) if worth_it else None
+                    played[tape] = own or player(self.lanes), code
+            return [played[tape] for tape in tapes if len(tape)]
 
         def run(kernel: str, level: int | None = None) -> list[Call]:
             return [call for u in units if level in (None, u.level) for call in u.calls(kernel)]
@@ -129,6 +143,8 @@ class Engine:
             header.ADVANCE: run("advance"),
             header.SOLVE: play(coupling.solve),
             header.CORRECT: run("correct"),
+            header.REFINE: play(coupling.refine),
+            header.BEGIN: run("begin"),
             header.FINISH: play(coupling.finish),
             header.OBSERVE: [*reports, *run("observe"), *play(assembly.nudges)],
         }
@@ -161,22 +177,21 @@ class Engine:
             np.stack([np.cos(angles), np.sin(angles)], axis=1),
         )
 
-    def advance(
-        self, to_step: int, blocks: slice = slice(None), first: int | None = None
-    ) -> np.ndarray:
-        """Step up to `to_step`; the samples on the way, shaped (signals, scenarios, rows).
+    def advance(self, to_step: int) -> np.ndarray:
+        """Step up to `to_step`; the samples on the way, shaped (signals, scenarios, rows)."""
+        every = self.timing.every
+        rows = to_step // every - self.reached // every
+        out = np.empty((len(self.names), len(self.state.x) * self.lanes, rows))
+        integrate(self.program, self.state, self.reached + 1, to_step + 1, every, out)
+        self.reached = to_step
+        return out[:, : self.scenarios]
 
-        With `blocks`, only those move, from step `first`, and `reached` stays as it is.
-        """
-        begin, every = self.reached + 1 if first is None else first, self.timing.every
+    def run_blocks(self, blocks: slice, room: np.ndarray) -> np.ndarray:
+        """Take some blocks of lanes from the start to the end. Their samples go into `room`."""
         x, rings, log, *shared = self.state
         state = Lanes(x[blocks], rings[blocks], log[blocks], *shared)
-        rows = to_step // every - (begin - 1) // every
-        out = np.empty((len(self.names), len(state.x) * self.lanes, rows))
-        integrate(self.program, state, begin, to_step + 1, every, out)
-        if first is None:
-            self.reached = to_step
-        return out[:, : self.scenarios - (blocks.start or 0) * self.lanes]
+        integrate(self.program, state, 0, self.timing.steps + 1, self.timing.every, room)
+        return room[:, : self.scenarios - blocks.start * self.lanes]
 
     def slot(self, slot: int, within: slice = slice(None)) -> np.ndarray:
         """A slot's present value in each scenario, or in some."""

@@ -22,7 +22,7 @@ from .run import Progress
 from .scenarios import Batch, Scenarios
 
 _BATCH_SIZE = 32_000  # scenarios times elements: bounds the memory of one set-up
-_CHUNK_VALUES = 1 << 17  # of waveforms, reduced while they are still in the cache
+_CHUNK_VALUES = 1 << 19  # of waveforms, reduced while they are still in the cache
 
 
 class Waveforms(NamedTuple):
@@ -93,8 +93,10 @@ class Job:
         per_block = max(len(engine.names), 1) * lanes * timing.samples
         check_limit("memory_bytes", 8 * per_block)
         together, time = max(1, _CHUNK_VALUES // per_block), timing.time
+        together = min(together, len(engine.state.x))
+        room = np.empty((len(engine.names), together * lanes, timing.samples))
         for first in range(0, len(engine.state.x), together):
-            out = engine.advance(timing.steps, slice(first, first + together), first=0)
+            out = engine.run_blocks(slice(first, first + together), room)
             if stop:
                 return
             within = slice(first * lanes, first * lanes + out.shape[1])

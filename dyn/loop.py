@@ -17,8 +17,8 @@ from . import sequencer, stepping
 from .program import SNAP, Program
 
 TURNS = 64  # the nominal angle is a product of one computed this often and one from a table
-_CHECK_EVERY = 16  # steps
-_MOST_PASSES, _RELAX_AFTER = 80, 12
+_CHECK_EVERY = 32  # steps
+_MOST_PASSES, _RELAX_AFTER = 84, 12
 
 
 class Lanes(NamedTuple):
@@ -75,7 +75,7 @@ def _plan(p: Program, x: np.ndarray, log: np.ndarray, n: int, cos: float, sin: f
     for lane in range(x.shape[1]):
         if x[h.NOW, lane] == n * p.step or x[h.FAILED_AT, lane] > 0:
             waits |= x[h.FAILED_AT, lane] == 0
-            x[h.TARGET, lane] = -1.0
+            x[h.TARGET, lane], x[h.ACTIVE, lane] = -1.0, 0.0
             continue
         sequencer.fire(p, x, lane, log)
         stepping.choose(p.emt, p.step, p.omega, x, lane, n)
@@ -101,6 +101,7 @@ def _conclude(p: Program, x: np.ndarray, saved: np.ndarray, n: int) -> bool:
     for lane in range(x.shape[1]):
         if x[h.FAILED_AT, lane] > 0:
             continue
+        x[h.ACTIVE, lane] = 1.0
         if x[h.TARGET, lane] < 0 or sequencer.watch(p, x, saved, lane):
             _copy(p.live, saved, x, lane, lane + 1)
         else:
@@ -142,30 +143,35 @@ def _recall(delays: np.ndarray, step: float, x: np.ndarray, rings: np.ndarray, n
 
 
 @inner
+def _relax(x: np.ndarray, passes: int) -> None:
+    for lane in range(x.shape[1]):
+        x[h.RELAXATION, lane] = max(0.6 * x[h.RELAXATION, lane], 0.2)
+        if passes == _MOST_PASSES and x[h.ACTIVE, lane]:
+            x[h.UNSETTLED, lane] += 1
+            x[h.UNSETTLED_AT, lane] = min(x[h.UNSETTLED_AT, lane], x[h.TIME, lane])
+
+
+@inner
 def _take_step(calls: np.ndarray, stages: np.ndarray, x: np.ndarray) -> None:
     address, lanes = np.int64(x.ctypes.data), x.shape[1]
     _run(calls, stages, h.HISTORY, address)
     _run(calls, stages, h.ADVANCE, address)
     _run(calls, stages, h.SOLVE, address)
-    if stages[h.CORRECT] < stages[h.CORRECT + 1]:
+    for passes in range(1, _MOST_PASSES + 1 if stages[h.CORRECT] < stages[h.CORRECT + 1] else 1):
+        _run(calls, stages, h.CORRECT, address)
+        pending = 0.0
         for lane in range(lanes):
-            x[h.ACTIVE, lane] = (x[h.TARGET, lane] >= 0) & (x[h.FAILED_AT, lane] == 0)
-            x[h.RELAXATION, lane], x[h.PENDING, lane] = 1.0, 0.0
-        for passes in range(1, _MOST_PASSES + 1):
-            _run(calls, stages, h.CORRECT, address)
-            pending = 0.0
-            for lane in range(lanes):
-                pending += x[h.PENDING, lane]
-            if pending == 0:
-                break
+            pending += x[h.PENDING, lane]
+        if pending != 0:
             for lane in range(lanes):
                 x[h.ACTIVE, lane], x[h.PENDING, lane] = x[h.PENDING, lane] > 0, 0.0
-                if passes % _RELAX_AFTER == 0:
-                    x[h.RELAXATION, lane] = max(0.6 * x[h.RELAXATION, lane], 0.2)
-                if passes == _MOST_PASSES and x[h.ACTIVE, lane]:
-                    x[h.UNSETTLED, lane] += 1
-                    x[h.UNSETTLED_AT, lane] = min(x[h.UNSETTLED_AT, lane], x[h.TIME, lane])
-            _run(calls, stages, h.SOLVE, address)
+            if passes % _RELAX_AFTER == 0:
+                _relax(x, passes)
+            _run(calls, stages, h.REFINE, address)
+        if pending == 0 or passes == _MOST_PASSES:
+            for lane in range(lanes if passes > 1 else 0):
+                x[h.ACTIVE, lane], x[h.RELAXATION, lane] = x[h.FAILED_AT, lane] == 0, 1.0
+            break
     _run(calls, stages, h.FINISH, address)
     _run(calls, stages, h.OBSERVE, address)
 
@@ -181,6 +187,7 @@ def _check(bounded: np.ndarray, bounds: np.ndarray, x: np.ndarray) -> int:
             if not size <= bounds[k] and (x[h.FAILED_AT, lane] == 0 or size / bounds[k] > worst):
                 worst = size / bounds[k] if size == size else 1.0
                 x[h.FAILED_AT, lane], x[h.FAILED_SLOT, lane] = x[h.TIME, lane], bounded[k]
+                x[h.ACTIVE, lane] = 0.0
         sound += x[h.FAILED_AT, lane] == 0
     return sound
 
@@ -222,8 +229,8 @@ def integrate(p: Program, state: Lanes, first: int, last: int, every: int, out: 
                 if n > 0:
                     _take_step(calls, stages, x)
                 else:  # a step of no length fills in what the devices derive from their states
-                    _run(calls, stages, h.ADVANCE, np.int64(x.ctypes.data))
-                    _run(calls, stages, h.OBSERVE, np.int64(x.ctypes.data))
+                    for stage in (h.ADVANCE, h.OBSERVE, h.BEGIN):
+                        _run(calls, stages, stage, np.int64(x.ctypes.data))
                 if calm and not armed and not len(p.watched):
                     for lane in range(lanes):
                         x[h.NOW, lane] = n * step
@@ -231,7 +238,8 @@ def integrate(p: Program, state: Lanes, first: int, last: int, every: int, out: 
                 arrived = _conclude(p, x, saved, n)
                 if n == 0:
                     for lane in range(lanes):
-                        x[h.DEPTH, lane], x[h.DIRTY, lane] = 0, h.PREPARE | h.FACTORISE
+                        x[h.DEPTH, lane], x[h.LAST_LENGTH, lane] = 2 * p.emt, step
+                        x[h.DIRTY, lane] = h.PREPARE | h.FACTORISE
                 calm_until, armed = _outlook(x)
             for k in range(len(delays)):
                 for lane in range(lanes):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 SNAP = 1e-3  # of a step: instants that are closer than this count as one
+INSTANT = 1e-9  # s: the length of a step that takes no time
 
 
 class Program(NamedTuple):

@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from ..cases.case import Case
 from ..cases.loading import load
-from ..errors import SolutionError, listing, warn
+from ..errors import InputError, listing, warn
 from ..results.output import check_writable
-from ..results.run import Run
+from ..results.run import FiredEvent, Run
 from ..results.run_writer import RunWriter
 from ..results.text import PathLike
 from . import header
+from .callback import Control
 from .engine import Engine
 from .settings import with_options
 
@@ -39,19 +43,39 @@ def simulate(
     loads: str | Sequence[str] | None = None,
     out: PathLike | None = None,
     progress: Progress | None = None,
+    callback: Callable[[Control], object] | None = None,
+    callback_interval: float | None = None,
+    controls: Iterable[str] = (),
 ) -> Run:
     """Run a case in time, in `mode` "emt" or "phasor". Options override its [simulation] table.
 
     `record` are globs of signals, kept every `record_step` seconds. `events` are added to the
     case's. With `out`, the waveforms stream to that HDF5 file. `progress(done, total)` is told of
     the steps taken.
+
+    `callback(control)` is called every `callback_interval` seconds, from 0. It can read recorded
+    signals, work breakers and change set-points; and switch the other elements, and set the
+    parameters, that `controls` lists, as in ["Plant", "Plant.mva"].
     """
     options = {"mode": mode, "t_end": t_end, "step": step, "record_step": record_step}
     case = with_options(load(case), record=record, loads=loads, events=events, **options)  # type: ignore[arg-type]
     if out is not None:
         check_writable(out)
-    engine = Engine(case, case.simulation.record, log_entries=_LOG_ENTRIES)
-    timing = engine.timing
+    if (callback is None) != (callback_interval is None):
+        raise InputError("callback and callback_interval go together", "Give both.")
+    listed = [controls] if isinstance(controls, str) else list(controls)
+    switched = [name for name in listed if name in case]
+    engine = Engine(
+        case,
+        case.simulation.record,
+        switched=[*switched, *case.of_kind("breaker")] if callback else (),
+        settable=tuple(key for key in listed if key not in switched),
+        log_entries=_LOG_ENTRIES,
+    )
+    timing, control = engine.timing, Control(engine)
+    interval = timing.steps + 1 if callback_interval is None else callback_interval / timing.step
+    if not interval >= 1 - 1e-9:
+        raise InputError("callback_interval is shorter than the step", "Make it a multiple of it.")
     writer = RunWriter(
         out,
         step_s=timing.step * timing.every,
@@ -59,22 +83,39 @@ def simulate(
         signals=engine.names,
         metadata=metadata_of(case, timing.summary(), with_case=True),
     )
+
+    def log() -> list[FiredEvent]:
+        return sorted([*control.log, *engine.events()], key=lambda event: event.time_s)
+
     try:
-        _stream(engine, writer, progress)
+        _stream(engine, writer, progress, callback and partial(callback, control), interval)
     except BaseException as error:
-        reason = error.cause if isinstance(error, SolutionError) else "it was interrupted"
-        writer.abandon(reason, engine.events())
+        writer.abandon(getattr(error, "cause", "it was interrupted"), log())
         raise
     _warn_of_doubts(engine)
-    return writer.finish(engine.events())
+    return writer.finish(log())
 
 
-def _stream(engine: Engine, writer: RunWriter, progress: Progress | None) -> None:
-    timing, steps = engine.timing, 256
+def _stream(
+    engine: Engine,
+    writer: RunWriter,
+    progress: Progress | None,
+    call: Callable[[], object] | None,
+    interval: float,
+) -> None:
+    """Step block by block. Within a block, stop for `call` every `interval` steps."""
+    timing, steps, calls = engine.timing, 256, 0
     most = max(1024, _BLOCK_VALUES // (1 + len(engine.names))) * timing.every
     while engine.reached < timing.steps:
-        began, first = time.perf_counter(), engine.reached + 1
-        block = engine.advance(min(engine.reached + steps, timing.steps))[:, 0]
+        began, first, parts = time.perf_counter(), engine.reached + 1, []
+        last = min(engine.reached + steps, timing.steps)
+        while engine.reached < last and not engine.failed()[0]:
+            pause = round(calls * interval) if call else last
+            parts.append(engine.advance(min(pause, last))[:, 0])
+            if call and engine.reached == pause < timing.steps:
+                calls += 1
+                call()
+        block = parts[0] if len(parts) == 1 else np.hstack(parts)
         if engine.failed()[0]:
             failed_at = engine.slot(header.FAILED_AT)[0] or engine.reached * timing.step
             rows = int(failed_at / timing.step) // timing.every - (first - 1) // timing.every

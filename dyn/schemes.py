@@ -18,6 +18,7 @@ from ..kernels import calculus
 from ..kernels.graph import ZERO, Real, clip, invert, maximum, ratio, where
 from ..kernels.system import State
 from ..models.device import Device
+from .program import INSTANT
 
 Stores = dict[Hashable, int]  # the key of a field -> the node that it takes
 
@@ -46,7 +47,7 @@ class Scheme:
         self.moved = self._advance()  # each leaf that `advance` changes -> its new value
         if self.feedback or (self.states and not device.emt):
             self._correct()
-        self.observe = self._observe()
+        self.observe, self.begin = self._observe(), self._begin()
 
     def leaf(self, *key: Any) -> Real:
         return self.system.leaf(*key)
@@ -130,6 +131,9 @@ class Scheme:
         matrix, right = [], []
         for i, state in enumerate(self.states):
             x, mass = signal(state.leaf), signal(state.mass)
+            # At an event, a lag much shorter than the step jumps with what feeds it.
+            brief = 4 * abs(mass) < self.leaf("step") * abs(self._frozen(i, i))
+            mass = where(brief & (h <= INSTANT), 0.0, mass)
             late = maximum(h / 2, h - abs(mass) / maximum(abs(self._frozen(i, i)), 1e-30))
             start = self.leaf("earlier", 1, ("state", i))
             residual = (
@@ -179,8 +183,25 @@ class Scheme:
             error = error + abs(step) * (1 / signal(drive.base))
         move = active * invert(error < (EMT_TOLERANCE if self.device.emt else PHASOR_TOLERANCE))
         for k, step in enumerate(steps):
-            self.correct["drive", k] = node(where(move, old[k] + relaxation * step, old[k]))
+            shift = where(move, relaxation * step, 0.0)
+            self.correct["drive", k] = node(old[k] + shift)
+            if self.device.emt:
+                self.correct["shift", k] = node(shift)
         self.pending = node(maximum(move, unsettled > _STATE_TOLERANCE))
+
+    def _begin(self) -> Stores:
+        """The step before the start, for states that drift, as an angle does off nominal speed."""
+        stores: Stores = {}
+        for k, state in enumerate(self.states if self.device.emt else ()):
+            mass, rate, step = (
+                self.graph.signal(state.mass),
+                self.leaf("rate", k),
+                self.leaf("step"),
+            )
+            slow = abs(mass) > step * abs(self._frozen(k, k))
+            stores["change", k] = self.graph.node(where(slow, ratio(step * rate, mass), 0.0))
+            stores["last rate", k] = rate.node
+        return stores
 
     def _observe(self) -> Stores:
         graph, signal, system = self.graph, self.graph.signal, self.system

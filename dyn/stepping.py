@@ -14,9 +14,8 @@ import numpy as np
 
 from ..kernels.compiled import inner
 from . import header as h
-from .program import SNAP
+from .program import INSTANT, SNAP
 
-_INSTANT = 1e-9  # s: the length of a step that takes no time
 _MOST_RATIO = 4.0  # a step this much longer than the last does not extrapolate from it
 
 
@@ -44,7 +43,7 @@ def choose(emt: bool, step: float, omega: float, x: np.ndarray, lane: int, n: in
         target = (now + target) / 2
     length = step if target == goal and now == (n - 1) * step else target - now
     if method == h.SETTLE:
-        target, length = now, _INSTANT
+        target, length = now, INSTANT
     x[h.METHOD, lane], x[h.TARGET, lane], x[h.TIME, lane] = method, target, target
     x[h.COS, lane], x[h.SIN, lane] = math.cos(omega * target), math.sin(omega * target)
 

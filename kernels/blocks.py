@@ -158,7 +158,7 @@ def pi(
 ) -> Real:
     """kp + ki / s. The limits hold both the integrator, without wind-up, and the output."""
     x = state(guess=guess, limits=limits)
-    x.obeys(ki * error, steady=error)
+    x.obeys(ki * error, steady=where(ki == 0, x.value, error))
     out = kp * error + x.value
     if limits is not None:
         return limit(out, *limits, name)

@@ -121,6 +121,7 @@ class Factors:
         tape.add(negated, (None, self._inverse, MINUS_ONE), rank=turn[:size] + 2, **then)
         scaled = (None, work[size:], np.tile(negated[pivots], 2))
         tape.add(np.concatenate([lower, upper]), scaled, rank=turn[size:] + 3, **then)
+        self.terms = size + 2 * edges  # of one solution
         self._lower, self._upper = Slots(later, pivots, lower), Slots(pivots, later, upper)
 
     def solve(
@@ -128,6 +129,7 @@ class Factors:
     ) -> None:
         """Rows that leave in `out` the solution for the right side x[start] + terms."""
         y, pairs = space.new(self.size, pairs=self._pairs), self._pairs
+        tape.scratch.update(y.tolist() if self.size < 1000 else ())
         tape.add(y, *right, self._lower.times(y), start=start, pairs=pairs, rank=self._position)
         back = ((None, self._inverse, y), self._upper.times(out))
         tape.add(out, *back, pairs=pairs, rank=self.size - self._position)

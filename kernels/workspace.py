@@ -51,10 +51,10 @@ def in_blocks(values: np.ndarray, lanes: int) -> np.ndarray:
     """(rows, scenarios) as (blocks, rows, lanes); the last scenario fills the last block."""
     rows, scenarios = values.shape
     blocks = -(-scenarios // lanes)
-    if blocks * lanes > scenarios:
-        values = np.pad(values, ((0, 0), (0, blocks * lanes - scenarios)), mode="edge")
     room = np.empty(blocks * rows * lanes + 8)
     skip = -room.ctypes.data % 64 // 8  # a vector should not straddle two cache lines
     out = room[skip : skip + blocks * rows * lanes].reshape(blocks, rows, lanes)
-    out[...] = values.reshape(rows, blocks, lanes).transpose(1, 0, 2)
+    whole = (blocks - 1) * lanes
+    out[:-1] = values[:, :whole].reshape(rows, blocks - 1, lanes).transpose(1, 0, 2)
+    out[-1] = values[:, np.minimum(np.arange(whole, whole + lanes), scenarios - 1)]
     return out

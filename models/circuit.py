@@ -100,7 +100,7 @@ class Nodes:
 
     def on_bus(self, buses: np.ndarray, conductor: int) -> np.ndarray:
         nodes = self.of_conductor.setdefault(conductor, np.full(len(self.bus_kv), -1))
-        missing = np.unique(buses[nodes[buses] < 0])
+        missing = np.flatnonzero((nodes < 0) & (np.bincount(buses, minlength=len(nodes)) > 0))
         nodes[missing] = self.new(self.bus_kv[missing])
         return nodes[buses]
 

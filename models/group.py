@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-import typing
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
+from itertools import compress
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..kernels.graph import Mixed
 from .element import Element
-from .parameters import Parameters, PerScenario, Refers
+from .parameters import Parameters, PerScenario, Refers, annotations_of
 
 Path = tuple[Any, ...]  # field names, tuple indices and dict keys, from the element down
 T = TypeVar("T")
+_FLOATS, _INTEGERS = {float}, {int}
 
 
 class Variants(NamedTuple):
@@ -38,21 +39,27 @@ class NameField(NamedTuple):
     path: Path
 
 
-def _annotations(hint: Any) -> Iterator[Any]:
-    yield from getattr(hint, "__metadata__", ())
-    for argument in typing.get_args(hint):
-        yield from _annotations(argument)
-
-
 @cache
 def marks(cls: type[Parameters]) -> dict[str, Refers | PerScenario]:
     """The fields that name something, or hold a truth value as data."""
     return {
         key: mark
         for key, info in cls.model_fields.items()
-        for mark in (*info.metadata, *_annotations(info.annotation))
+        for mark in (*info.metadata, *annotations_of(info.annotation))
         if isinstance(mark, Refers | PerScenario)
     }
+
+
+@cache
+def _layout(
+    cls: type[Parameters], types: tuple[type, ...]
+) -> tuple[str, tuple[str, ...], tuple[str, ...]]:
+    """For fields of these types: a label, those whose values are structure, and the nested ones."""
+    marked, fields = marks(cls), dict(zip(cls.model_fields, types))
+    plain = tuple(k for k, kind in fields.items() if kind in (str, int, bool) and k not in marked)
+    flat = (str, int, bool, float, type(None))
+    nested = tuple(key for key, kind in fields.items() if kind not in flat)
+    return " ".join(kind.__name__ for kind in types), plain, nested
 
 
 def shape_of(value: Any) -> Hashable:
@@ -61,20 +68,19 @@ def shape_of(value: Any) -> Hashable:
     if kind is float:
         return float
     if kind is tuple:
-        return tuple(map(shape_of, value))
+        types = set(map(type, value))
+        if types == _FLOATS:
+            return (float,) * len(value)
+        return value if types == _INTEGERS else tuple(map(shape_of, value))
     if kind is dict:
         return (dict, *((key, shape_of(item)) for key, item in value.items()))
-    if not isinstance(value, Parameters):
+    if Parameters not in kind.__mro__:
         return value
-    marked = marks(kind)
-    shape: list[Hashable] = [kind]
-    for key, item in value.__dict__.items():
-        if item is None or type(item) is float:
-            shape.append(item is None)
-        elif key in marked:
-            shape.append(len(item) if type(item) is tuple else "")
-        else:
-            shape.append((shape_of(item),))
+    fields = value.__dict__
+    label, plain, nested = _layout(kind, tuple(map(type, fields.values())))
+    shape = [kind, label, *map(fields.__getitem__, plain)]
+    for key in nested:
+        shape.append(len(fields[key]) if key in marks(kind) else shape_of(fields[key]))
     return tuple(shape)
 
 
@@ -82,6 +88,11 @@ def at(value: Any, path: Path) -> Any:
     for step in path:
         value = value.__dict__[step] if isinstance(value, Parameters) else value[step]
     return value
+
+
+def _column(elements: Sequence[Element], path: Path) -> list[Any]:
+    column = [element.__dict__[path[0]] for element in elements]
+    return column if len(path) == 1 else [at(value, path[1:]) for value in column]
 
 
 def view(value: Any, number: Callable[[Path], Any], path: Path = (), mark: Any = None) -> Any:
@@ -131,16 +142,14 @@ class Group:
 
     def column(self, path: Path) -> list[Any]:
         """One field of every member."""
-        if len(path) == 1:
-            return [member.__dict__[path[0]] for member in self.members]
-        return [at(member, path) for member in self.members]
+        return _column(self.members, path)
 
     def numbers(self, path: Path) -> np.ndarray:
         """One number of every member, shaped (members, 1) unless the scenarios vary it."""
         if path not in self._numbers:
             values = np.array(self.column(path), float)[:, None]
             for member, (elements, choice) in self.variants.items():
-                options = np.array([at(element, path) for element in elements], float)
+                options = np.array(_column(elements, path), float)
                 if (options != values[member, 0]).any():
                     if values.shape[1] != len(choice):
                         values = np.repeat(values, len(choice), axis=1)
@@ -154,18 +163,19 @@ class Group:
 
     def only(self, keep: np.ndarray) -> Group:
         """The members for which `keep` is true."""
-        kept = np.flatnonzero(keep).tolist()
+        flags = keep.tolist()
+        kept = enumerate(np.flatnonzero(keep).tolist() if self.variants else ())
         return Group(
             self.shape,
-            [self.names[k] for k in kept],
-            [self.members[k] for k in kept],
-            {new: self.variants[k] for new, k in enumerate(kept) if k in self.variants},
+            list(compress(self.names, flags)),
+            list(compress(self.members, flags)),
+            {new: self.variants[k] for new, k in kept if k in self.variants},
             {path: buses[keep] for path, buses in self.targets.items()},
             {path: values[keep] for path, values in self._numbers.items()},
         )
 
     def varied(self, variants: Mapping[str, Variants]) -> Group:
-        if variants.keys().isdisjoint(self.names):
+        if not variants or variants.keys().isdisjoint(self.names):
             return self
         own = {k: variants[name] for k, name in enumerate(self.names) if name in variants}
         return Group(self.shape, self.names, self.members, own, self.targets)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ..kernels.blocks import delayed, elapsed, memory, named, unwrapped
 from ..kernels.complex_signal import Complex, J
-from ..kernels.graph import Real, cos, maximum, nearest, sin, where
+from ..kernels.graph import Real, cos, maximum, nearest, sin, sqrt, where
 from .device import Device
 from .parameters import DEGREE, PHASES, letter
 from .wiring import POSITIVE
@@ -119,7 +119,9 @@ class Meter:
         return self._phasors[quantity, k]
 
     def rms(self, quantity: str, k: int, per_unit: bool) -> Real:
-        return abs(self.phasor(quantity, k)) * (1 / self.bases[quantity] if per_unit else 1.0)
+        return sqrt(self.phasor(quantity, k).squared()) * (
+            1 / self.bases[quantity] if per_unit else 1.0
+        )
 
     def vector(self, quantity: str) -> Complex:
         """The RMS space vector or positive sequence; with fewer phases, the first's phasor."""
@@ -135,7 +137,7 @@ class Meter:
 
     def magnitude(self, quantity: str) -> Real:
         if len(self.phases) == 3:
-            return abs(self.vector(quantity)) * (1 / self.bases[quantity])
+            return sqrt(self.vector(quantity).squared()) * (1 / self.bases[quantity])
         own = self.phases or [0]
         return sum(self.rms(quantity, k, True) for k in own) / len(own)
 

@@ -6,8 +6,9 @@ within a group. Whole numbers, words, truth values and lengths are structure, an
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -34,6 +35,13 @@ class PerScenario:
     """Marks a truth value that is data, not structure."""
 
 
+def annotations_of(hint: Any) -> Iterator[Any]:
+    """The marks anywhere within a type."""
+    yield from getattr(hint, "__metadata__", ())
+    for argument in get_args(hint):
+        yield from annotations_of(argument)
+
+
 def _as_name(value: Any) -> Any:
     return str(value) if type(value) is int else value
 
@@ -50,7 +58,7 @@ def conductors(value: Any) -> Any:
             item = int(item) if item.isdecimal() else LETTERS.get(item.lower(), item)
         if type(item) is not int or not 0 <= item < 1000:
             raise ValueError(
-                f"{item!r} is not a conductor\nUse the letters a, b, c, n and g, or a list of numbers."
+                f"{item!r} is not a conductor\nUse a, b, c, n and g, or a list of numbers."
             )
         numbers.append(item)
     if not numbers:
@@ -154,7 +162,7 @@ class Model(Parameters):
 
 
 def one_of(family: type[Model]) -> Any:
-    """Metadata for a field that holds any model of a family: `Annotated[Exciter, one_of(Exciter)]`."""
+    """Marks a field that holds any model of a family: `Annotated[Exciter, one_of(Exciter)]`."""
 
     def choose(value: Any) -> Any:
         if not isinstance(value, dict):

@@ -14,8 +14,8 @@ from .circuit import EARTH, Block
 from .network import Network, per_member
 from .parameters import PHASES
 
-LEAK = 1e-14  # of a node's own admittance: keeps a matrix regular, and is lost in its rounding
-LEAK_MVA = 1e-12
+LEAK = 1e-15  # of a node's own admittance: keeps a matrix regular, and is lost in its rounding
+LEAK_MVA = 1e-14
 
 
 class Islands(NamedTuple):

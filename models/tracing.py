@@ -7,6 +7,7 @@ Beside a `System`'s own leaves, the graph has ("parameter", *path), ("given", na
 from __future__ import annotations
 
 import math
+import traceback
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -149,6 +150,15 @@ class Tracer:
 T = TypeVar("T", bound=Tracer)
 _traces: dict[Hashable, list[Any]] = {}
 _MOST_TRACES = 4096
+_MISTAKES = (
+    TypeError,
+    ValueError,
+    AttributeError,
+    NameError,
+    ArithmeticError,
+    LookupError,
+    RuntimeError,
+)
 
 
 def trace(
@@ -179,19 +189,18 @@ def trace(
             tracer.close()
     except InputError as error:
         raise InputError(error.cause, error.remedy, error.place or members.place()) from None
-    except (TypeError, AttributeError, NameError, ZeroDivisionError, LookupError) as error:
+    except _MISTAKES as error:
         raise _model_error(error, members.place()) from error
     _traces[key].append(tracer)
     return tracer
 
 
 def _model_error(error: Exception, place: str) -> TielineError:
-    frame = error.__traceback__
-    package = __name__.partition(".")[0]
-    line = ""
-    while frame is not None:
-        if not frame.tb_frame.f_globals["__name__"].startswith(f"{package}.kernels"):
-            line = f"{frame.tb_frame.f_code.co_filename}, line {frame.tb_lineno}"
-        frame = frame.tb_next
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    if isinstance(error, NotImplementedError):
+        cause = f"its model lacks the method {frames[-1].f_code.co_name}"
+        return InputError(cause, "Write it: docs/own-models.md shows how.", place)
+    libraries = (f"{__name__.partition('.')[0]}.kernels", "pydantic", "numpy")
+    own = [frame for frame in frames if not frame.f_globals["__name__"].startswith(libraries)][-1]
     cause = f"its model failed with {type(error).__name__}: {error}"
-    return InputError(cause, f"Mend the model at {line}.", place)
+    return InputError(cause, f"Mend it at {own.f_code.co_filename}, line {own.f_lineno}.", place)
