@@ -83,7 +83,8 @@ class Wire(Parameters):
     def _consistent(self) -> Self:
         if not self.given("r_ohm", "r_dc_ohm") or not self.given("radius_mm", "gmr_mm"):
             raise ValueError("a wire needs a resistance and a size\nGive r_ohm and radius_mm.")
-        if self.screen and self.screen.insulation_radius_mm <= self.radius * 1000:
+        screen = self.screen
+        if screen and not screen.insulation_mm and screen.insulation_radius_mm <= self.radius * 1e3:
             raise ValueError("the core is larger than its insulation\nCheck their radii.")
         return self
 

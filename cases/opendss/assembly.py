@@ -14,6 +14,7 @@ from ...models.parameters import PHASES
 from .objects import DssObject, Element, Terminal
 from .shapes import Spectrum
 from .study import Origin, Study
+from .syntax import explained
 
 Table = dict[str, Any]
 _NEAR_BASE = 0.25  # a listed voltage base further than this from a bus's level is not its base
@@ -64,10 +65,9 @@ class Assembly:
         try:
             yield
         except (ValueError, ArithmeticError) as error:
-            cause, _, remedy = str(error).partition("\n")
-            if not remedy:
-                cause, remedy = f"its values cannot be used together ({cause})", "Check them."
-            raise InputError(cause, remedy, f"{self._current.origin}: {self._current}") from None
+            raise InputError(
+                *explained(error), f"{self._current.origin}: {self._current}"
+            ) from None
 
     def _connect(self) -> None:
         """Find each element's terminals. A disabled one stays, open, if its nodes are all there."""

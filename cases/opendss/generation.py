@@ -1,4 +1,4 @@
-"""Generators, PV systems and storage, each at the power that it has in the script's last state."""
+"""Machines, PV systems and storage, each at the power that it has in the script's last state."""
 
 from __future__ import annotations
 
@@ -119,6 +119,32 @@ class Generator(Generating):
         }
         case.add("generator", self, table)
         case.data["simulation"] = {"q_limits": True}
+
+
+class InductionMachine(Legs):
+    kind = "indmach012"
+    properties = (
+        "phases bus1 kv kw pf conn kva h d purs puxs purr puxr puxm slip maxslip slipoption yearly"
+        f" daily duty debugtrace{SHUNT_PROPERTIES}"
+    )
+    positive = "kv kva"
+
+    delta = True
+    kw, kva, h, slip = 1000.0, 1200.0, 1.0, 0.007
+    purs, puxs, purr, puxr, puxm = 0.0053, 0.106, 0.007, 0.12, 4.0
+    fixed_slip = False
+
+    def set_slipoption(self, text: str) -> None:
+        self.fixed_slip = syntax.bare(text).startswith("f")
+
+    def write(self, case: Assembly, ends: list[Terminal]) -> None:
+        if self.phases != 3 or self.shape():
+            raise ValueError("it needs three phases and no load shape\nUse a Load instead.")
+        table: Table = {"bus": ends[0][0], "phases": ends[0][1][:3], "kv": self.kv, "h": self.h}
+        table |= {"mva": self.kva / 1000, "rs": self.purs, "xs": self.puxs, "xm": self.puxm}
+        table |= {"rr": self.purr, "xr": self.puxr}
+        table |= {"slip": self.slip} if self.fixed_slip else {"p_mw": self.kw / 1000}
+        case.add("induction", self, table)
 
 
 class Inverter(Generating):

@@ -138,7 +138,7 @@ class Load(Legs):
             self.kw = self.xfkva * self.allocationfactor * abs(self.pf)
         elif self.given == "kwh":
             self.kw = self.kwh / (24 * self.kwhdays) * self.cfactor
-        self.kvar = self.kw * tangent(self.pf)
+        self.kvar = self.kw and self.kw * tangent(self.pf)
 
     def demand(self) -> complex:
         """kW and kvar at rated voltage, with the study's multipliers and time."""

@@ -53,7 +53,6 @@ class Capacitor(Passive):
     properties = (
         f"bus1 bus2 phases kvar kv conn cmatrix cuf r xl harm numsteps states{SERIES_PROPERTIES}"
     )
-    refused = "cmatrix"
     positive = "kv"
     not_copied = "control moved"
 
@@ -64,11 +63,18 @@ class Capacitor(Passive):
     xl: tuple[float, ...] = ()
     harm: tuple[float, ...] = ()
     states: tuple[float, ...] = ()
+    c_rows: Rows = ()
     control: CapControl | None = None
     moved = False  # by its control, in a Solve of the script
 
     def after_kvar(self) -> None:
-        self.cuf = ()
+        self.cuf = self.c_rows = ()
+
+    def after_cuf(self) -> None:
+        self.c_rows = ()
+
+    def set_cmatrix(self, text: str) -> None:
+        self.c_rows = syntax.matrix(text, self.phases)
 
     def after_xl(self) -> None:
         self.harm = ()
@@ -108,7 +114,21 @@ class Capacitor(Passive):
             x = 1 / (omega * farads * self.harm[0] ** 2)
         return farads, (self.r[0] if self.r else 0.0) or abs(x) / 1000, x
 
+    def _write_matrix(self, case: Assembly, ends: list[Terminal]) -> None:
+        """A nodal matrix is a capacitor from each phase to the earth, and one between each pair."""
+        bus, nodes = ends[0]
+        if self.delta or any(ends[1][1]) or self.control or not all(self.states):
+            raise ValueError("cmatrix needs a fixed bank to earth\nGive kvar or cuf instead.")
+        for i, row in enumerate(self.c_rows):
+            for j in range(i + 1):
+                if uf := sum(row) if i == j else -row[j]:
+                    table = case.branch((bus, (nodes[i],)), (bus, (nodes[j] * (i != j),)))
+                    case.add("impedance", self, table | {"c_uf": uf}, f"_{i + 1}_{j + 1}")
+
     def write(self, case: Assembly, ends: list[Terminal]) -> None:
+        if self.c_rows:
+            self._write_matrix(case, ends)
+            return
         (farads, r, x), steps = self._step(), self.numsteps
         x *= case.frequency_hz / self.basefreq
         on = sum(map(bool, self.states[:steps])) + max(steps - len(self.states), 0)

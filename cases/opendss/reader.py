@@ -5,7 +5,7 @@ from typing import Any
 
 from ...errors import InputError, warn
 from ..validation import Locate
-from . import controls, generation, loads, passive, sources, transformers, unmodelled  # noqa: F401
+from . import controls, generation, loads, passive, sources, transformers  # noqa: F401
 from .assembly import Assembly
 from .script import Script
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from ...errors import InputError, suggest
 from ...limits import check_limit
@@ -11,6 +12,7 @@ from . import syntax
 from .objects import DssObject, Element
 from .study import Origin, Study
 from .syntax import Pairs
+from .unmodelled import Skipped
 
 # Both lists are in OpenDSS's order, which decides what an abbreviation means.
 _COMMANDS = """
@@ -109,8 +111,8 @@ class Script:
             study.origin, self._subject = Origin(file, number), None
             try:
                 self._execute(line)
-            except ValueError as error:
-                cause, _, remedy = str(error).partition("\n")
+            except (ValueError, ArithmeticError) as error:
+                cause, remedy = syntax.explained(error)
                 place = f"{study.origin}: {self._subject}" if self._subject else str(study.origin)
                 raise InputError(cause, remedy, place) from None
         self._open.pop()
@@ -166,7 +168,17 @@ class Script:
         self._edit(target, pairs[1:])
 
     def do_edit(self, pairs: Pairs) -> None:
-        self._edit(self.study.named(self._object(pairs)), pairs[1:])
+        kind, name = self.study.split(self._object(pairs))
+        if found := self._existing(kind, name):
+            self._edit(found[0], pairs[1:])
+        else:
+            self.study.active = Skipped(name, self.study)
+
+    def _existing(self, kind: str, name: str) -> list[Any]:
+        if name not in self.study.objects[kind]:
+            self.study.note("it does not exist, so the command is skipped", f"{kind}.{name}")
+            return []
+        return [self.study.objects[kind][name]]
 
     def do_more(self, pairs: Pairs) -> None:
         self._edit(None, pairs)
@@ -191,7 +203,7 @@ class Script:
     def _enable(self, pairs: Pairs, enabled: bool) -> None:
         kind, name = self.study.split(self._object(pairs))
         everything = self.study.objects[kind].values()
-        for target in everything if name == "*" else [self.study.find(kind, name)]:
+        for target in everything if name == "*" else self._existing(kind, name):
             target.enabled = enabled
 
     def do_enable(self, pairs: Pairs) -> None:

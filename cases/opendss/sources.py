@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .study import Study
 
 ROOT3 = math.sqrt(3)
+_UNEARTHED = 1e12  # a larger z0 over z1 would leave z1 no digits in a matrix of phases
 _TURNS = {"positive": 1, "zero": 0, "negative": -1}
 
 
@@ -217,6 +218,8 @@ class VoltageSource(Source):
         if self.phases != 3 or self.turn != 1:
             step = self.turn * 360 / self.phases
             table["angle_deg"] = [self.angle - k * step for k in range(self.phases)]
+        if abs(z0) > _UNEARTHED * abs(z1) > 0:
+            table["neutral"], z0 = "floating", z1
         table |= {"r_ohm": z1.real, "x_ohm": z1.imag * order}
         table |= {"r0_ohm": z0.real, "x0_ohm": z0.imag * order}
         if self.spectrum and set(self.spectrum.array("orders")) - {1}:

@@ -14,7 +14,7 @@ from ...errors import listing
 Pairs = list[tuple[str, str]]  # name ("" if given by position) and value, with its brackets
 Rows = tuple[tuple[float, ...], ...]
 MOST_CONDUCTORS = 99
-LARGEST = 1e30  # so that no product of a few inputs overflows
+LARGEST = 1e100  # scripts write 1e99 for an open circuit
 
 _OPENERS, _CLOSERS = "(\"'[{", ")\"']}"
 _QUOTED = r"""\([^)]*+\)?|"[^"]*+"?|'[^']*+'?|\[[^\]]*+\]?|\{[^}]*+\}?"""
@@ -51,6 +51,14 @@ _UNARY: dict[str, Callable[[float], float]] = {
 
 def shown(text: str) -> str:
     return repr(text if len(text) < 50 else f"{text[:47]}...")
+
+
+def explained(error: Exception) -> tuple[str, str]:
+    """The cause and the remedy. Arithmetic that fails has no remedy of its own."""
+    cause, _, remedy = str(error).partition("\n")
+    if remedy:
+        return cause, remedy
+    return f"its values cannot be used together ({cause})", "Look for a zero or an extreme value."
 
 
 def parameters(line: str) -> Pairs:

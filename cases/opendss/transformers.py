@@ -223,6 +223,8 @@ class Transformer(Core, Element):
             table["b_pu"], table["magnetising_winding"] = self.pct_imag / 100 / order, 2
         if self.ppm_antifloat:
             table["anchor_ppm"] = self.ppm_antifloat
+        if 0 in self.reactances():
+            self.note("a reactance of 0 is taken as written; OpenDSS would replace it")
         if self.xrconst:
             self.note("xrconst is left out of harmonic studies: R does not vary with frequency")
         if self.control and (regulator := self.control.table(case)):

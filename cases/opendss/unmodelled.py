@@ -11,14 +11,24 @@ from .syntax import Pairs
 if TYPE_CHECKING:
     from .assembly import Assembly
 
-_RECORDS = "monitor energymeter sensor tcc_curve priceshape growthshape dynamicexp fmonitor"
+_RECORDS = "monitor sensor tcc_curve priceshape growthshape dynamicexp fmonitor"
 _CONTROLS = "invcontrol expcontrol storagecontroller gendispatcher upfccontrol espvlcontrol"
-_DEVICES = "vccs upfc indmach012 gicsource gicline gictransformer vsconverter windgen generic5"
+_DEVICES = "vccs upfc gicsource gicline gictransformer vsconverter windgen generic5"
 
 
 class Skipped(DssObject):
     def edit(self, pairs: Pairs) -> None:
         """Nothing in it bears on the answer."""
+
+
+class EnergyMeter(DssObject):
+    kind = "energymeter"
+
+    def edit(self, pairs: Pairs) -> None:
+        for name, text in pairs:
+            if name and "action".startswith(name) and syntax.bare(text)[:1] in ("a", "r"):
+                remedy = "Run the script in OpenDSS, use Save Circuit, and read what that writes."
+                raise ValueError(f"allocating loads and reducing are not supported\n{remedy}")
 
 
 class Unsupported(Element):
