@@ -30,6 +30,8 @@ _HOMES = {
     "Flow": "steady.flow",
     "simulate": "dyn.run",
     "sweep": "dyn.sweeps",
+    "sync": "dyn.synchronisation.study",
+    "SyncStudy": "dyn.synchronisation.result",
 }
 
 __all__ = ["InputError", "SolutionError", "TielineError", "TielineWarning", *_HOMES]
