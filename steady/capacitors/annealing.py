@@ -20,6 +20,7 @@ from .evaluation import Evaluator, Scores, joined
 from .space import Plan, Space
 
 _PENALTY = 4.0  # times the cost, for one violation
+_STAGE = 10  # steps between changes of the tip
 _MOST_LIMITS = 6
 _MOST_CHOICES = 2200
 
@@ -154,7 +155,7 @@ class Annealer:
     def run(self, model: CostModel, start: Plan, schedule: Schedule, keep: int) -> Plan:
         """The `keep` best distinct plans that the chains pass through once the tip is sharp."""
         space, random, chains = self._space, self._random, schedule.chains
-        steps = schedule.steps_per_bank * space.banks
+        steps = max(schedule.steps_per_bank * space.banks, 6 * _STAGE)
         rows = np.arange(chains)
         sites = np.tile(start.sites, (chains, 1))
         sizes = np.tile(start.sizes.ravel(), (chains, 1))
@@ -166,7 +167,7 @@ class Annealer:
         slack = random.exponential(size=(steps, chains))
         seen, now = [], np.zeros(chains)
         for step, (free, moving) in enumerate(zip(*self._moves(steps, chains))):
-            if step % 10 == 0:  # the tip changes, so every chain is priced afresh where it is
+            if step % _STAGE == 0:  # the tip changes, so every chain is priced afresh where it is
                 tip, moving = tips[step], moving & False
             bank, tried, rest = free[:, 0] // space.width, sites.copy(), sizes.copy()
             tried[rows, bank] = np.where(
