@@ -45,7 +45,8 @@ class IslandGovernor(Governor, _Unrecorded):
     """An electronic governor on an engine or a turbine: PID, actuator and dead time.
 
     In droop, speed = speed_ref + droop (pref - P). Isochronous, it holds speed_ref; with the
-    machines that it `shares_with`, it also evens out their loads in per unit.
+    machines that it `shares_with`, it also evens out their loads in per unit. Only the integral
+    sees the power, which leaves the swings against a grid their damping.
     """
 
     isochronous: Flag = means("the mode; an event sets 1 or 0", False)
@@ -73,7 +74,7 @@ class IslandGovernor(Governor, _Unrecorded):
         integral = state(guess=unit.p, limits=(self.pmin, self.pmax))
         # Units that start with unequal loads are steady but for the sharing, which then begins.
         integral.obeys(self.ki * error, steady=slow)
-        demand = integral.value + self.kp * error + washout(slow, self.kd, self.td)
+        demand = integral.value + self.kp * slow + washout(slow, self.kd, self.td)
         fuel = lag(limit(demand, self.pmin, self.pmax, "demand"), self.actuator_s, name="fuel")
         return delay(fuel, self.engine_s)
 

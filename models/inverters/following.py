@@ -22,8 +22,9 @@ from ..generator import Generator
 from ..law import Law
 from ..parameters import DEGREE, NonNegative, Positive, either
 from ..regulation import Held
+from ..relays.measuring import sequences
 from ..relays.timing import any_pole_closed
-from .inverter import Frame, Inverter, moved
+from .inverter import Frame, Inverter, Start, moved
 from .sources import Range
 
 _LEAK_PU = 0.01  # phasor mode: bounds the voltage if nothing takes its current
@@ -99,6 +100,14 @@ class GridFollowing(Inverter):
         if net.study == "flow" and self.source is not None:
             low, high = self.source.at_start(self.mva)
             net.publish(least_mw=low, most_mw=high)
+
+    def start(self, device: Device) -> Start:
+        start = super().start(device)
+        if self.closed is not False:
+            return start
+        base = device.given("kv") / math.sqrt(3)  # while open, it follows the bus
+        v, v2 = sequences(device.port("grid").start("voltage"))
+        return start._replace(v=v / base, v2=v2 / base)
 
     def _ordered_pu(self) -> Real:
         if self.p_mw is not None:

@@ -207,8 +207,7 @@ class Inverter(Generator, Model):
             net.publish(**self.source.facts(self.mva, net.given("p_mw")))
         return voltages, currents
 
-    @staticmethod
-    def start(device: Device) -> Start:
+    def start(self, device: Device) -> Start:
         (v, v2), (i, i2) = device.given("start_voltages"), device.given("start_currents")
         return Start(v, i, v2, i2)
 
