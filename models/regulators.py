@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..kernels.blocks import Limits, limit, memory, state, washout
-from ..kernels.graph import Real, clip, invert, is_zero, ratio, where
+from ..kernels.graph import Real, clip, invert, is_zero, maximum, minimum, ratio, where
 
 UNLIMITED = 1e6  # pu: the side of a limiter that has no limit
 
@@ -67,7 +67,7 @@ def rate_limited_lag(
     The rates need a state, so a zero `t` is taken as 1 ms.
     """
     x = state(name, guess=value if guess is None else guess, limits=limits)
-    t = where(t == 0, 0.001, t)
+    t = _realisable(t)
     gap = value - x.value
     x.obeys(invert(frozen) * clip(gap, rates[0] * t, rates[1] * t), t, steady=gap)
     return x.value
@@ -115,3 +115,15 @@ def pid(error: Real, gains: tuple[Real, Real, Real], td: Real, limits: Any, name
     integral = Integral(ki, limits)
     integral.of(error)
     return limit(kp * error + integral.value + washout(error, kd, td), *limits, name)
+
+
+def growth_limited_lag(value: Real, t: Real, most: Real, limits: Limits = None) -> Real:
+    """1 / (1 + s t) as the state "ip". Of either sign, it grows by at most `most` per second."""
+    x, t = state("ip", guess=value, limits=limits), _realisable(t)
+    gap = value - x.value
+    x.obeys(clip(gap, minimum(-most * t, -x.value), maximum(most * t, -x.value)), t, steady=gap)
+    return x.value
+
+
+def _realisable(t: Real) -> Real:
+    return where(t == 0, 0.001, t)

@@ -43,7 +43,9 @@ class _Alternator(Exciter):
         return where(vfemax == 0, UNLIMITED, maximum(ve, 0.0))
 
     def control(self, unit: Sensed) -> Real:
-        ve = state("ve", guess=unit.efd_start * (1 + 0.6 * self.kc), limits=self.bounds(unit))
+        load = self.kc * unit.ifd
+        guess = maximum(unit.efd_start + 0.6 * load, 0.6 * unit.efd_start + load)
+        ve = state("ve", guess=guess, limits=self.bounds(unit))
         saturation = quadratic(ve.value, self.e1, self.se1, self.e2, self.se2)
         vfe = named("vfe", self.ke * ve.value + saturation + self.kd * unit.ifd)
         efd = rectified(ve.value, self.kc, unit.ifd)

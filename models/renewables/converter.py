@@ -30,6 +30,7 @@ from ..remote import sense_remote_buses
 from ..wiring import Sequences, Windings
 
 OPEN_PU = 1e6  # the impedance of a path that carries no current
+UNEARTHED_PU = 1e3  # of the zero sequence; much more would round away the filter's own
 LOCK_LOST_PU, LOCKED_PU = 0.15, 0.45  # phasor mode: between these, the PLL takes over the angle
 PLL_DAMPING = 0.8
 
@@ -61,7 +62,7 @@ class Converter(Generator, Recorded):
         """No zero sequence flows. The negative sequence meets the current controller."""
         gain = self.filter_x / (omega * self.current_lag_s)
         negative = (gain + 2j * self.filter_x) * (1 + 1 / (2j * omega * self.feedforward_s))
-        return Sequences(OPEN_PU + 0j, OPEN_PU + 0j, negative)
+        return Sequences(UNEARTHED_PU + 0j, OPEN_PU + 0j, negative)
 
     def running_circuit(self, net: Circuit, windings: Windings, kv: Any) -> None:
         ohm, voltage, current = kv**2 / self.mva, net.given("voltage"), net.given("current")
@@ -71,7 +72,7 @@ class Converter(Generator, Recorded):
             r, l = self.filter_r * ohm, self.filter_x * ohm / net.omega
             emf = voltage + (r + 1j * l * net.given("omega")) * current
             net.series(
-                windings, Sequences(OPEN_PU * ohm, r), Sequences(l, l), port="bridge", emf=emf
+                windings, Sequences(UNEARTHED_PU * ohm, r), Sequences(l, l), port="bridge", emf=emf
             )
             return
         paths = [1 / (z * ohm) for z in self.sequence_impedances(net.omega)]

@@ -18,7 +18,7 @@ from ...kernels.graph import Real, clip, invert, maximum, minimum, where
 from ..controls import Terminal
 from ..parameters import PerUnit, Positive, Ratio, Seconds
 from ..record import Rate, Switch, means
-from ..regulators import UNLIMITED, decided, freezing_pi, rate_limited_lag
+from ..regulators import UNLIMITED, decided, freezing_pi, growth_limited_lag, rate_limited_lag
 from .converter import Converter, Currents
 from .current_limits import LEAST_VOLTAGE_PU, prioritised
 from .electrical import constant_power_factor
@@ -105,11 +105,8 @@ class DERA1(Converter):
 
         order = prioritised(self.imax, self.pqflag, active, reactive)
         share = named("connected_pu", self.connected(unit, v, excess))
-        # The ramp limit holds back only a growing current, of either sign.
-        ramp, drawing = abs(self.rrpwr), order.active < 0
-        rates = where(drawing, -ramp, -UNLIMITED), where(drawing, UNLIMITED, ramp)
         return Currents(
-            rate_limited_lag(share * order.active, self.tg, rates),
+            growth_limited_lag(share * order.active, self.tg, abs(self.rrpwr)),
             lag(share * order.reactive, maximum(self.tg, 0.001)),
         )
 

@@ -11,7 +11,7 @@ from ..circuit import Circuit
 from ..controls import Terminal
 from ..parameters import PerUnit, Seconds, one_of
 from ..record import NotInRecord, Rate, Switch, means
-from ..regulators import UNLIMITED, rate_limited_lag
+from ..regulators import UNLIMITED, growth_limited_lag, rate_limited_lag
 from .converter import Converter, Currents
 from .current_limits import LEAST_VOLTAGE_PU
 from .electrical import ElectricalControl
@@ -28,7 +28,7 @@ class REGCA1(Converter):
 
     lvplsw: Switch = means("1: the low-voltage power logic limits the active current", 1)
     tg: Seconds = means("lag of the currents")
-    rrpwr: Rate = means("fastest rise of the active current; 0 means no limit")
+    rrpwr: Rate = means("fastest growth of the active current; 0 means no limit")
     brkpt: PerUnit = means("voltage below which that logic acts")
     zerox: PerUnit = means("voltage at which it allows no current")
     lvpl1: PerUnit = means("current that it allows at brkpt")
@@ -73,8 +73,7 @@ class REGCA1(Converter):
             v = lag(unit.v, self.tfltr)
             sloping = table(v, (self.zerox, self.brkpt), (0.0, self.lvpl1))
             limits = -UNLIMITED, where(v < self.brkpt, sloping, UNLIMITED)
-        rates = -UNLIMITED, _or_unlimited(self.rrpwr)
-        active = rate_limited_lag(order.active, self.tg, rates, limits=limits, name="ip")
+        active = growth_limited_lag(order.active, self.tg, _or_unlimited(self.rrpwr), limits)
         active = active * table(unit.v, (self.lvpnt0, self.lvpnt1), (0.0, 1.0))
 
         start = unit.device.given("q_mvar")

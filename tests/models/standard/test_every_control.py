@@ -70,17 +70,17 @@ def test_every_model_starts_flat(run):
             assert np.ptp(run[f"G{k}.{signal}"][before]) < 1e-6, (UNITS[k], signal)
 
 
-@pytest.mark.parametrize(("k", "record"), enumerate(EXCITERS), ids=map(name, EXCITERS))
+@pytest.mark.parametrize(("k", "record"), list(enumerate(EXCITERS)), ids=map(name, EXCITERS))
 def test_an_exciter_follows_its_transfer_function(run, k, record):
     error = run[f"G{k}.exciter.vref"] + run[f"G{k}.vs_pu"]
     assert_follows(run[f"G{k}.efd_pu"], response(EXCITERS[record], run.time, error))
 
 
-@pytest.mark.parametrize(("k", "record"), enumerate(GOVERNORS), ids=map(name, GOVERNORS))
+@pytest.mark.parametrize(("k", "record"), list(enumerate(GOVERNORS)), ids=map(name, GOVERNORS))
 def test_a_governor_follows_its_transfer_function(run, k, record):
     assert_follows(run[f"G{k}.pm_pu"], by_speed_and_power(run, f"G{k}", GOVERNORS[record]))
 
 
-@pytest.mark.parametrize(("k", "record"), enumerate(STABILISERS), ids=map(name, STABILISERS))
+@pytest.mark.parametrize(("k", "record"), list(enumerate(STABILISERS)), ids=map(name, STABILISERS))
 def test_a_stabiliser_follows_its_transfer_function(run, k, record):
     assert_follows(run[f"G{k}.vs_pu"], by_speed_and_power(run, f"G{k}", STABILISERS[record]))
