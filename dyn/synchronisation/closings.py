@@ -89,7 +89,7 @@ class Closings:
         own = case.simulation
         self._steps = {own.mode or "emt": own.step_s}
         self._steps |= {m: s for m in ("emt", "phasor") if (s := getattr(table, f"{m}_step_s"))}
-        case = case.set(table.set_before or {}).without(*case.events, *table.without)
+        case = _islanded(case, table)
         plain = dict.fromkeys(f"simulation.{key}" for key in ("start", "record", "record_step_s"))
         case = at_nominal_frequency(case).set(plain)
         self.island, self.grid = sides_of(case, table)
@@ -253,6 +253,20 @@ class Closings:
                 ]
                 row[batch.indices] = np.mean(phases, axis=0)
         return found
+
+
+def _islanded(case: Case, table: Synchronisation) -> Case:
+    """A file cannot take a key away, so a unit that is given a voltage loses its fixed q_mvar."""
+    changes, freed = table.set_before or {}, {}
+    try:
+        for key in changes:
+            owner, path = case.split_key(key)
+            if path in (("v_pu",), ("angle_deg",)) and hasattr(case.get(owner), "q_mvar"):
+                freed[f"{owner}.q_mvar"] = None
+        return case.set(freed | changes).without(*case.events, *table.without)
+    except InputError as error:
+        cause = f"{error.place}: {error.cause}" if error.place else error.cause
+        raise InputError(cause, error.remedy, f"{PLACE}, set_before or without") from None
 
 
 def _literal(name: str) -> str:

@@ -93,6 +93,8 @@ def stress(design: Design) -> Figure:
         word = "Lowest" if quantity == "sag" else "Peak"
         left.set_ylabel(f"{word} {_LABELS[quantity].lower()}, {_name(own)} (pu)")
         _angle_axis(left)
+        if quantity != "sag":
+            right.set_ylim(0, min(right.get_ylim()[1], 3 * own.limit))
         right.set_xlabel("Z (ohm)")
         right.set_ylabel("Worst of any angle (pu)")
         legend(left)
@@ -118,7 +120,6 @@ def stability(design: Design) -> Figure:
     panel.imshow(
         stripes, origin="lower", aspect="auto", extent=extent, interpolation="nearest", **colours
     )  # type: ignore[arg-type]
-    panel.hlines(np.arange(len(ohms) - 1) + 0.5, *extent[:2], colors="white", lw=0.5)
     panel.grid(False)
     every = -(-len(ohms) // 40)
     panel.set_yticks(range(0, len(ohms), every), [f"{ohm:g}" for ohm in ohms[::every]], fontsize=7)

@@ -266,8 +266,8 @@ class Trace:
 
     def __call__(self, waveforms: Waveforms) -> np.ndarray:
         angle = relative_angles(waveforms.signals, self.watch)[0]
-        samples = np.linspace(0, angle.shape[1] - 1, self.points).round().astype(int)
-        return (angle[:, samples] - angle[:, :1]).T
+        times = np.linspace(0, waveforms.time[-1], self.points)
+        return np.array([np.interp(times, waveforms.time, own - own[0]) for own in angle]).T
 
 
 def worst_share(sweep: Sweep, criteria: Sequence[Criterion], part: str) -> np.ndarray:
