@@ -1,4 +1,4 @@
-"""Everything that a model of your own is written with: `from tieline.blocks import lag, Exciter`."""
+"""What a model of your own is written with: `from tieline.blocks import Exciter, lag`."""
 
 from .kernels.blocks import (
     deadband,

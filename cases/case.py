@@ -18,6 +18,7 @@ from ..models.element import Bus, Element
 from ..models.group import Group, at, grouped, name_fields
 from ..models.parameters import Parameters
 from ..results.text import PathLike
+from . import waveform  # noqa: F401 (it registers its kind)
 from .event import Event
 from .settings import FORMAT, Header, Simulation, Table, tables
 from .validation import Locate, element_of, keys_of, lowered, nowhere, place_of, validated
@@ -95,6 +96,8 @@ class Case(Mapping[str, Element]):
             for path, kind in name_fields(group.members[0]):
                 known = index if kind == "bus" else self._names
                 found = [known.get(name.casefold()) for name in group.column(path)]
+                if kind not in ("", "bus"):
+                    found = [n if n and self[str(n)].kind == kind else None for n in found]
                 if None in found:
                     name = group.names[found.index(None)]
                     raise self._unknown(at(self[name], path), kind, (self[name].kind, name), path)

@@ -124,6 +124,9 @@ def _resolved(
             )
         return found
 
+    for table in _tables(data, "waveform") if file else ():
+        if (key := _spelling(table, "file")) in table and file:
+            table[key] = str(find_file(file.path.parent, str(table[key])))
     network, dynamics = named("network"), named("dynamics")
     if network is None:
         if dynamics is None:
@@ -148,6 +151,11 @@ def _spelling(table: Mapping[str, Any], key: str) -> str:
     if key in table:
         return key
     return next((known for known in table if str(known).casefold() == key.casefold()), key)
+
+
+def _tables(data: Mapping[str, Any], kind: str) -> list[dict[str, Any]]:
+    named = data.get(_spelling(data, kind))
+    return [table for table in named.values() if type(table) is dict] if type(named) is dict else []
 
 
 def _rekinded(base: dict[str, Any], data: dict[str, Any]) -> dict[str, Any]:

@@ -13,13 +13,14 @@ from ..errors import SolutionError
 from ..kernels.players import player, unrolled
 from ..kernels.tape import Tape
 from ..kernels.workspace import in_blocks
+from ..limits import check_limit
 from ..models.group import ScenariosDiffer, Variants
 from ..results.run import FiredEvent
-from ..steady.solution import solve
 from . import header, script
 from .assembly import Assembly
 from .changes import Changes, changing_parameters
 from .loop import TURNS, Lanes, integrate
+from .operating_point import operating_point
 from .program import Program
 from .settings import Timing
 from .start import Start
@@ -51,7 +52,7 @@ class Engine:
         variants = variants or {}
         self.case, self.scenarios, self.lanes = case, scenarios, lanes
         self.timing = timing = Timing.of(case)
-        flow = solve(case, variants=variants, scenarios=scenarios, warp=timing.warp)
+        flow = operating_point(case, variants, scenarios, timing.warp)
         if not flow.solved.all():
             raise ScenariosDiffer(flow.solved) if flow.solved.any() else flow.failure()
         changing = changing_parameters(case, settable)
@@ -95,8 +96,14 @@ class Engine:
                 unit.put(space, key, values)
             for k, delay in enumerate(unit.system.delays):
                 length = 1 << (math.ceil(fields["seconds", k].max() / step) + 1).bit_length()
+                check_limit(
+                    "memory_bytes", 8 * length * len(unit) * self.scenarios, unit.place_of(0)
+                )
                 ago = ((np.arange(length) - length) * step)[:, None, None]
                 past = start.evaluate(unit, [delay.past], past=ago)[0]
+                if k in unit.device.playbacks:
+                    wave, begins = unit.device.playbacks[k]
+                    past = wave(ago + fields["seconds", k] - start.evaluate(unit, [begins])[0])
                 rings.append(past.transpose(1, 0, 2).reshape(-1, self.scenarios))
                 starts = used + length * np.arange(len(unit))
                 slots = [unit.slots((key, k)) for key in ("source", "seconds", "delayed")]
@@ -206,9 +213,11 @@ class Engine:
         """Why a scenario that has `failed` did."""
         time, slot = (self.slot(k)[scenario] for k in (header.FAILED_AT, header.FAILED_SLOT))
         if time == 0:
+            time = self.slot(header.UNSETTLED_AT)[scenario]
             return SolutionError(
-                f"from {self.slot(header.UNSETTLED_AT)[scenario]:.6g} s on, the network has no solution",
-                "The voltage has collapsed under constant-power loads or converters, or the step is too long.",
+                f"from {time:.6g} s on, the network has no solution",
+                "The voltage may have collapsed under constant-power loads or converters. "
+                "Check them, or try a shorter step.",
             )
         places = [
             f"{unit.place_of(member)} ({unit.system.states[key[1]].name})"
@@ -220,7 +229,7 @@ class Engine:
         place = places[0] if places else self.assembly.network.name_of(nodes[0])
         return SolutionError(
             f"the run diverged by {time:.6g} s, first at {place}",
-            "A control may be unstable, a resistance negative, or the step too long for a fast loop."
+            "A control may be unstable, a resistance negative, or the step too long for a loop."
             " Check the data there, or try a shorter step.",
         )
 

@@ -1,4 +1,4 @@
-"""What the compiled time loop is given: tables of slots and of kernels. It is the same for all lanes."""
+"""What the compiled time loop is given: tables of slots and kernels, the same for all lanes."""
 
 from typing import NamedTuple
 

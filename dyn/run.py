@@ -19,6 +19,7 @@ from ..results.text import PathLike
 from . import header
 from .callback import Control
 from .engine import Engine
+from .resonance import check_step
 from .settings import with_options
 
 Progress = Callable[[int, int], None]
@@ -72,6 +73,7 @@ def simulate(
         settable=tuple(key for key in listed if key not in switched),
         log_entries=_LOG_ENTRIES,
     )
+    check_step(engine)
     timing, control = engine.timing, Control(engine)
     interval = timing.steps + 1 if callback_interval is None else callback_interval / timing.step
     if not interval >= 1 - 1e-9:

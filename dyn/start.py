@@ -1,4 +1,4 @@
-"""The initial state: the network's steady state on its own equations, and each device fitted to it."""
+"""The initial state: the network's steady state on its own equations, and the devices' in it."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from ..kernels.graph import Real
 from ..kernels.interpreter import Function
 from ..kernels.lu import SparseLU
 from ..models.group import ScenariosDiffer
-from ..models.network import Network, per_member
+from ..models.network import Network, per_member, stamp
 from ..models.topology import islands, supports
 from ..models.tracing import READING
 from .units import Unit
@@ -29,8 +29,14 @@ class Start:
         conditions = network.conditions
         self.emt, self.step = conditions.study == "emt", conditions.option("step_s")
         self.at_rest = self.emt and conditions.option("start") == "zero"
-        self.omega = warp(math.tau * islands(network).frequency_hz)
+        omega = math.tau * islands(network).frequency_hz
+        self.omega = warp(omega)
         admittance = network.admittance(self.omega)
+        for block in network.blocks:
+            if block.driven_response is not None:
+                whole = block.driven_response(network.block_omega(block, omega))
+                cells = {(k, k): y - block.resistive[k, k] for k, y in enumerate(whole)}
+                admittance = admittance + stamp(network.branches, block, cells)
         sources, nodal = network.sources(admittance), network.nodal(admittance).summed()
         extra = supports(network, nodal)
         matrix, kv = nodal + extra, network.node_kv[:, None]
@@ -61,16 +67,14 @@ class Start:
         last = {unit: k for k, unit in enumerate(rounds)}
         for k, unit in enumerate(rounds):
             self._fit(unit, final=last[unit] == k)
-        if self._outside:
-            warn(
-                f"these start outside their limits, which were widened to fit: {listing(self._outside, 30)}"
-            )
+        if names := listing(self._outside, 30):
+            warn(f"these start outside their limits, which were widened to fit: {names}")
 
     def phasor(self, unit: Unit, port: str, quantity: str, channel: Any) -> np.ndarray:
         return unit.form(port, quantity, channel).of(self.voltages, self.currents)
 
     def value(self, unit: Unit, key: Any, fitting: bool = False) -> Real:
-        """A leaf's value at the start. While `fitting`, space vectors are their positive sequence."""
+        """A leaf's value at the start. While `fitting`, a space vector is its positive sequence."""
         kind, known = key[0], self.values.get(unit, {})
         if key in known and not fitting:
             return known[key]

@@ -65,9 +65,8 @@ def sweep(
     execute(Job(scenarios, record, Measuring(measures), len(measures)), writer, workers, progress)
     result = writer.finish()
     if failed := np.count_nonzero(result.status == FAILED):
-        warn(
-            f"{failed} of {writer.size} scenarios failed; the first: {next(iter(result.messages.values()))}"
-        )
+        first = next(iter(result.messages.values()))
+        warn(f"{failed} of {writer.size} scenarios failed; the first: {first}")
     return result
 
 

@@ -28,7 +28,7 @@ class Unit:
         form: FormOf,
         members: Members | None = None,
     ) -> None:
-        """`value` gives parameters and facts, and `form` a port's channel. Meters have no `members`."""
+        """`value` gives parameters and facts, `form` a port's channel. Meters have no `members`."""
         self.device, self.system, self.names = device, device.system, names
         self.value, self.members = value, members
         self._form, self._forms = form, dict[Hashable, Form]()

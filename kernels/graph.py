@@ -118,7 +118,8 @@ class Graph:
             if b == c or a in self.constants:
                 return c if a == ZERO else b
         elif op in (MIN, MAX):
-            if a == b or self.constants.get(b) == (math.inf if op == MIN else -math.inf):
+            neutral = math.inf if op == MIN else -math.inf
+            if a == b or self.constants.get(b) == neutral:
                 return a
         key = (op, a, b, c)
         node = self._known.get(key)

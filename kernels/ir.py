@@ -130,7 +130,7 @@ class Writer:
         return self.fma(halves[1], x, halves[0])
 
     def _reduced(self, x: str, period: Sequence[float]) -> tuple[str, str]:
-        """x less the nearest multiple of a period that is given in parts, and that multiple's bits."""
+        """x less the nearest multiple of a period, given in parts; and that multiple's bits."""
         shifted = self.fma(x, 1 / sum(period), _SHIFTER)
         count = self.arithmetic("sub", shifted, _SHIFTER)
         for part in period:

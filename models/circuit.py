@@ -61,6 +61,7 @@ class Block:
     chop_ka: Any = CHOP_KA
     guess: Any = None  # an admittance that stands for a port at the start of a power flow
     conducts: bool = True
+    driven_response: Callable[[Any], Coupling] | None = None
 
 
 @dataclass
@@ -219,13 +220,16 @@ class Circuit:
         injection: Any = None,
         response: Callable[[Any], Coupling] | None = None,
         guess: Any = None,
+        driven_response: Callable[[Any], Coupling] | None = None,
     ) -> None:
         """G and C in parallel with a current source. With neither it is a bare `port`.
 
         `guess` is an admittance that roughly draws what the port will, to start a power flow.
+        `driven_response(omega)` is the steady admittance in EMT of a port that is driven linearly.
         """
         g, c = self._entries(g, windings), self._entries(c, windings)
         details = {"source": injection, "response": response, "guess": guess}
+        details["driven_response"] = driven_response
         self._add("shunt", windings, port, resistive=g, reactive=c, **details)
 
     def switch(

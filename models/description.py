@@ -31,7 +31,7 @@ class Key(NamedTuple):
 
 def everything() -> dict[str, dict[str, type[Parameters]]]:
     """Elements by kind, then each family's models by name."""
-    elements = {kind: cls for kind, cls in sorted(kinds().items())}
+    elements = dict(sorted(kinds().items()))
     families = {
         family: {cls.__name__: cls for _, cls in sorted(own.items())}
         for family, own in sorted(models().items())

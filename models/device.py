@@ -7,13 +7,14 @@ frame that turns at nominal frequency: the space vector in EMT, the positive seq
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ..errors import InputError
+from ..kernels.blocks import delayed
 from ..kernels.complex_signal import Complex
-from ..kernels.graph import Real
+from ..kernels.graph import Real, nearest
 from .tracing import Channel, Tracer
 
 
@@ -132,6 +133,7 @@ class Device(Tracer):
         self.drives: list[Drive] = []
         self.commands: list[Command] = []
         self.nudges: list[tuple[Any, str, int]] = []
+        self.playbacks: dict[int, tuple[Callable[[Any], Any], int]] = {}  # by delay
         self.checks: list[tuple[int, str, str]] = []
         # exp(j omega t) at the nominal frequency
         self.carrier = Complex(self.system.leaf("cos"), self.system.leaf("sin"))
@@ -164,12 +166,12 @@ class Device(Tracer):
         reason: str = "",
         located: bool = False,
     ) -> None:
-        """Do "open", "close" or "force" (open at once) whenever `margin` turns positive.
+        """Act whenever `margin` has turned positive, and stayed so for `after_s`.
 
-        `target` is a field that names an element, None for this element, or the port of a switch of its
-        own. The margin must stay positive for `after_s`. The action "note" only logs its
-        `reason`, and a command with no reason is not logged. With `located`, the step is cut short
-        to end where the margin crosses zero, which must then be continuous.
+        The actions are "close", "open", "force" (open at once) and "note", which only logs. A
+        command is logged if it has a `reason`. `target` is a field that names an element, None
+        for this element, or the port of a switch of its own. With `located`, the step is cut short
+        to end where the margin crosses zero, and the action must make the margin negative.
         """
         node = self.system.graph.node
         self.commands.append(
@@ -179,6 +181,16 @@ class Device(Tracer):
     def is_closed(self, target: Any, pole: int = 0) -> Real:
         """1 while a pole is closed; `target` is as for `command`, and poles count from 0."""
         return self.system.leaf("closed", target, pole)
+
+    def playback(self, wave: Callable[[Any], Any], seconds: float, start_s: Real = 0.0) -> Real:
+        """`wave(t - start_s)`, a NumPy function that is constant after `seconds`.
+
+        It is the past of a delay as long as itself.
+        """
+        step = self.system.leaf("step")
+        length = step * nearest((seconds + start_s) / step + 2)
+        self.playbacks[len(self.system.delays)] = (wave, self.system.graph.node(start_s))
+        return delayed(float(wave(seconds)), length)
 
     def nudge(self, element: Any, setpoint: str, rate: Real) -> None:
         """Move another element's set-point, such as "governor.pref", at `rate` per second."""

@@ -31,8 +31,8 @@ class Source(Star):
     x0_over_r0: NonNegative | None = Field(None, description="default: x_over_r")
     r_ohm: NonNegative | None = Field(None, description="instead of a fault level")
     x_ohm: NonNegative | None = Field(None, description="at nominal frequency")
-    r0_ohm: NonNegative | None = Field(None, description="zero sequence; default: r_ohm")
-    x0_ohm: NonNegative | None = Field(None, description="zero sequence; default: x_ohm")
+    r0_ohm: float | None = Field(None, description="zero sequence; default: r_ohm")
+    x0_ohm: float | None = Field(None, description="zero sequence; default: x_ohm")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -14,7 +14,9 @@ from .circuit import EARTH, Block
 from .network import Network, per_member
 from .parameters import PHASES
 
-LEAK = 1e-15  # of a node's own admittance: keeps a matrix regular, and is lost in its rounding
+LEAK = (
+    1e-15  # of a node's admittance to others: keeps a matrix regular, and is lost in its rounding
+)
 LEAK_MVA = 1e-14
 
 
@@ -93,7 +95,7 @@ def anchors(network: Network, parts: np.ndarray) -> list[np.ndarray]:
     An admittance from that mean to earth carries no current, since it is the only path there.
     """
     floating = np.flatnonzero(parts != EARTH)
-    if not len(floating):
+    if not len(floating) or network.balanced:  # the positive sequence needs no earth
         return []
     bus = -1 - np.arange(network.size)  # a node that is no bus's phase stands alone
     for conductor in PHASES:
@@ -128,7 +130,7 @@ def anchor_matrix(network: Network, sets: list[np.ndarray]) -> Sparse:
 
 def supports(network: Network, nodal: Sparse) -> Sparse:
     """What makes a nodal matrix regular: anchors, leaks and a row for the earth."""
-    own = nodal.only(nodal.rows == nodal.columns)
+    own = nodal.only(nodal.rows != nodal.columns)
     leak = LEAK * accumulate(network.size, own.rows, abs(own.values))
     leak += LEAK_MVA / network.node_kv[:, None] ** 2
     leak[EARTH] = 1.0
