@@ -80,12 +80,10 @@ class IslandGovernor(Governor, _Unrecorded):
 
     def _shared_load(self, unit: Sensed, own: Real, isochronous: Real) -> Real:
         """The mean load of the isochronous machines on its line that are in service."""
-        if self.shares_with is None:
-            return own
         device = unit.device
         on_line = named("sharing", isochronous * any_pole_closed(device, None))
         total, count = own, 1.0
-        for other in self.shares_with:
+        for other in self.shares_with or ():
             counts = on_line * device.read(other, "governor.sharing")
             total, count = total + counts * device.read(other, "governor.load_pu"), count + counts
         return total / count
