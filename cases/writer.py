@@ -1,6 +1,7 @@
 """Writes a case as one self-contained TOML file, laid out as a person would write it."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,6 @@ from .case import Case
 
 _WIDTH = 100
 _BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")
-_NEEDS_ESCAPE = re.compile(r'["\\\x00-\x1f\x7f-\x9f\u2028\u2029]')
 _ESCAPES = {'"': '\\"', "\\": "\\\\", "\n": "\\n", "\t": "\\t"}
 _FIRST_KEYS = ("name", "model", "bus", "from", "to")
 
@@ -26,14 +26,8 @@ def check_case_path(path: PathLike) -> None:
 def write_case(case: Case, path: PathLike) -> Path:
     """Write `case` so that `tieline.load(path)` gives it back, every digit included."""
     check_case_path(path)
-    try:
-        content = case_text(case).encode("utf-8")
-    except UnicodeEncodeError as error:
-        line = error.object.count("\n", 0, error.start) + 1
-        cause = f"line {line} would hold a character that is not Unicode text"
-        raise InputError(cause, "Correct that name or title.", str(path)) from None
     with replacing(path) as partial:
-        partial.write_bytes(content)
+        partial.write_bytes(case_text(case).encode("utf-8"))
     return Path(path)
 
 
@@ -89,14 +83,26 @@ def _key(key: Any) -> str:
     return str(key) if _BARE_KEY.fullmatch(str(key)) else _value(str(key))
 
 
+def _text(text: str) -> str:
+    """Reading a file tidies spaces and accents, so text that it would change is escaped."""
+    tidy = text.isprintable() and unicodedata.is_normalized("NFC", text)
+
+    def written(character: str) -> str:
+        if "\ud800" <= character <= "\udfff":
+            raise InputError(f"{text!a} is not Unicode text", "Correct that name or title.")
+        plain = tidy or " " <= character <= "~"
+        return _ESCAPES.get(character, character if plain else f"\\U{ord(character):08X}")
+
+    return f'"{"".join(map(written, text))}"'
+
+
 def _value(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, int | float):
         return repr(float(value) if isinstance(value, float) else int(value))
     if isinstance(value, str):
-        escaped = _NEEDS_ESCAPE.sub(lambda c: _ESCAPES.get(c[0], f"\\u{ord(c[0]):04X}"), value)
-        return f'"{escaped}"'
+        return _text(value)
     if isinstance(value, Mapping):
         pairs = ", ".join(f"{_key(key)} = {_value(item)}" for key, item in value.items())
         return f"{{ {pairs} }}" if pairs else "{}"

@@ -101,8 +101,10 @@ def _content(optimum: "Optimum") -> dict[str, Any]:
 def _summarise(optimum: "Optimum") -> None:
     priced = optimum.minimised == "cost"
     least = f"cost {optimum.objective:,.2f} per hour, with losses of " if priced else "losses "
-    print(f"Least {least}{optimum.loss_mw:.6g} MW, after {optimum.iterations} iterations")
-    prices = {bus: price.per_mw for bus, price in optimum.prices.items()}
+    print(
+        f"Least {least}{round(optimum.loss_mw, 6) + 0.0:.6g} MW, after {optimum.iterations} iterations"
+    )
+    prices = {bus: round(price.per_mw, 9) + 0.0 for bus, price in optimum.prices.items()}
     for label, values, unit in (
         ("Voltages", optimum.voltages_pu, "pu"),
         ("Prices", prices, "per MWh") if priced else ("Marginal losses", prices, "MW per MW"),

@@ -279,7 +279,11 @@ class CageMachine(Star):
             rate = (own_current * r + J * psi * (1 - speed.value)) * -device.omega
             d.obeys(rate.real)
             q.obeys(rate.imag)
-        port.emf(flux if device.emt else J * flux * (device.given("omega") / device.omega))
+        if device.emt:  # phase by phase, since its start holds both sequences
+            turning = flux * device.carrier * (kv * math.sqrt(2 / 3))
+            port.drive_each([(turning * complex(turn)).real for turn in POSITIVE], "voltage")
+        else:
+            port.emf(J * flux * (device.given("omega") / device.omega))
 
         braking = -own.reactance(device.given("speed") + speed.value).imag
         torque = (flux.conjugate() * current).imag - braking * port.negative("current").squared()

@@ -1,6 +1,6 @@
 """What the wind gives a turbine: by the aerodynamics of its rotor, or by a power curve.
 
-With the tip-speed ratio l and the pitch angle b in degrees (Heier's form of the power coefficient):
+With the tip-speed ratio l and the pitch angle b in degrees:
 
     1 / li = 1 / (l + c8 b) - c9 / (b^3 + 1)
     Cp = c1 (c2 / li - c3 b - c4 b^c5 - c6) exp(-c7 / li),    P = rho pi R^2 wind^3 Cp / 2

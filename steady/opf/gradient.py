@@ -14,16 +14,17 @@ from scipy.optimize import minimize
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
-from ...errors import SolutionError
+from ...errors import SolutionError, warn
 from .findings import TOLERANCE, conflict
 from .problem import Answer, Problem
 from .program import Point, Program
 
 _MISMATCH = 1e-10  # pu
 _FLAT = 1e-7  # the projected gradient at an optimum
+_DOUBTFUL = 1e-3  # and one that a user should hear of
 _FIRST_STEP = 0.02  # pu
 _PENALTIES = 10.0, 1e7
-_MOST_STEPS, _MOST_ROUNDS, _PATIENCE = 20_000, 60, 30
+_MOST_STEPS, _MOST_ROUNDS, _PATIENCE = 5000, 60, 30
 
 
 class Iterate(NamedTuple):
@@ -102,6 +103,14 @@ class ReducedGradient:
         self._iterate = Iterate(objective, controls.copy(), gradient, projected)
         return objective + self._pulls @ beyond / 2, gradient
 
+    def _record(self) -> None:
+        self.trace.append(self._iterate)
+        if len(self.trace) > _MOST_STEPS:
+            raise SolutionError(
+                f"the reduced gradient has not settled after {_MOST_STEPS} iterations",
+                "Use the interior-point method, or leave out a fixed step.",
+            )
+
     def _fixed_steps(self, step: float) -> None:
         best, waited = np.inf, 0
         while self._iterate.projected > _FLAT:
@@ -109,12 +118,12 @@ class ReducedGradient:
             best, waited = (last.objective, 0) if last.objective < best else (best, waited + 1)
             if waited > _PATIENCE and last.projected < 100 * _FLAT:
                 return  # the objective is level to its last digit
-            if waited > _PATIENCE or len(self.trace) > _MOST_STEPS:
+            if waited > _PATIENCE:
                 raise _NoFlow
             self._evaluate(np.clip(last.controls - step * last.gradient, self._low, self._high))
-            self.trace.append(self._iterate)
+            self._record()
 
-    def _search(self) -> None:
+    def _search(self, flat: float) -> None:
         if not (self._low < self._high).any():
             self._evaluate(self._iterate.controls)
             return
@@ -139,8 +148,8 @@ class ReducedGradient:
             jac=True,
             method="L-BFGS-B",
             bounds=(np.stack([self._low, self._high]) - origin).T / _FIRST_STEP,
-            callback=lambda _: self.trace.append(self._iterate),
-            options={"ftol": 1e-15, "gtol": _FLAT * _FIRST_STEP, "maxcor": 40, "maxls": 40},
+            callback=lambda _: self._record(),
+            options={"ftol": 1e-15, "gtol": flat * _FIRST_STEP, "maxcor": 40, "maxls": 40},
         )
         self._evaluate(controls(found.x))
 
@@ -165,17 +174,23 @@ class ReducedGradient:
                     ) from None
             if step is None or self._excess > TOLERANCE:
                 self._keep_limits()
+        if self._iterate.projected > _DOUBTFUL:
+            warn(
+                f"the line search stopped where the projected gradient is still"
+                f" {self._iterate.projected:.2g} pu, so this may not be the optimum"
+            )
         return self._answer._replace(iterations=len(self.trace) - 1)
 
     def _keep_limits(self) -> None:
-        self._penalty, before = _PENALTIES[0], np.inf
+        self._penalty, before, flat = _PENALTIES[0], np.inf, _DOUBTFUL
         for _ in range(_MOST_ROUNDS):
-            self._search()
+            self._search(flat)
             # The shifts settle only when each limit is either met, or slack and pulling no more.
             change = abs(self._pulls / self._penalty - self._shift).max()
-            if change < TOLERANCE / 10:
+            if change < TOLERANCE / 10 and flat == _FLAT:
                 return
-            if change > before / 4:
+            flat = max(_FLAT, min(flat, change) / 10)
+            if change > max(before / 4, TOLERANCE / 10):
                 if self._penalty >= _PENALTIES[1]:
                     break
                 self._penalty *= 10

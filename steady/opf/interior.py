@@ -10,7 +10,7 @@ from .findings import TOLERANCE, conflict, worst_excess
 from .problem import Answer, Problem
 from .program import Point, Program
 
-_SOLVED, _INTERRUPTED = (0, 1), 5  # IPOPT's codes; 1 is its "acceptable" level
+_SOLVED = (0, 1)  # IPOPT's codes; 1 is its "acceptable" level
 _OPTIONS = {
     "sb": "yes",
     "print_level": 0,
@@ -41,7 +41,9 @@ def ipopt() -> Any:
 class Callbacks:
     """A program as IPOPT sees it: its active variables and rows alone."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, patience: float) -> None:
+        """It gives up after `patience` iterations on end that only seek a feasible point."""
+        self._patience, self._restoring = patience, 0
         self._program, self._objective = Program(problem), problem.objective
         self.free, self.kept = problem.variables.active, problem.rows.active
         self._x, self.iterations = problem.variables.start.copy(), 0
@@ -85,15 +87,18 @@ class Callbacks:
         weights[self.kept], weights[self._objective] = multipliers, factor
         return self._folding.times(self.point(x).hessian(weights).values, 0)
 
-    def intermediate(self, _: int, iteration: int, *__: Any) -> bool:
+    def intermediate(self, restoring: int, iteration: int, *_: Any) -> bool:
         self.iterations = iteration
-        return True
+        self._restoring = (self._restoring + 1) * restoring
+        return self._restoring <= self._patience
 
 
-def _run(problem: Problem, start: np.ndarray, **options: Any) -> tuple[Answer, bool]:
+def _run(
+    problem: Problem, start: np.ndarray, patience: float = np.inf, **options: Any
+) -> tuple[Answer, bool]:
     variables, rows = problem.variables, problem.rows
     with np.errstate(all="ignore"):
-        calls = Callbacks(problem)
+        calls = Callbacks(problem, patience)
         free, kept = calls.free, calls.kept
         bounds = variables.low[free], variables.high[free], rows.low[kept], rows.high[kept]
         solver = ipopt().Problem(int(free.sum()), int(kept.sum()), calls, *bounds)
@@ -101,8 +106,6 @@ def _run(problem: Problem, start: np.ndarray, **options: Any) -> tuple[Answer, b
             solver.add_option(key, value)
         x, info = solver.solve(start[free])
         point = calls.point(x)
-    if info["status"] == _INTERRUPTED:
-        raise KeyboardInterrupt
     on_variables, on_rows = np.zeros(len(free)), np.zeros(len(kept))
     on_variables[free], on_rows[kept] = info["mult_x_U"] - info["mult_x_L"], info["mult_g"]
     return Answer(point.x, point.rows, on_variables, on_rows, calls.iterations), info[
@@ -128,7 +131,7 @@ def _nearest(problem: Problem) -> Answer:
 
 
 def minimise(problem: Problem) -> Answer:
-    answer, solved = _run(problem, problem.variables.start)
+    answer, solved = _run(problem, problem.variables.start, patience=10, max_iter=300)
     if solved:
         return answer
     nearest = _nearest(problem)

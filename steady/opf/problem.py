@@ -1,4 +1,4 @@
-"""An optimisation problem as it is put together: variables, rows, and the limits that users know."""
+"""An optimisation problem as it is put together: variables, rows, and the limits by name."""
 
 from __future__ import annotations
 

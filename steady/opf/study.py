@@ -6,8 +6,6 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from ...cases.case import Case
 from ...cases.loading import load
 from ...cases.tables.opf import Opf

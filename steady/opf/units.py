@@ -84,7 +84,9 @@ class Units:
             both = np.isfinite(low) & np.isfinite(high)
             start[both] = (low[both] + high[both]) / 2
         index = self._problem.variables.add(len(low), low, high, start)
-        moving = np.flatnonzero((low != high) | [unit.is_reference for unit in self.units])
+        moving = np.flatnonzero(
+            (low != high) | np.array([u.is_reference for u in self.units], bool)
+        )
         names = [self.names[k] for k in moving]
         self._problem.limits.append(Limits(False, index[moving], names, keys, base))
         return index

@@ -135,7 +135,7 @@ def test_a_farm_on_conductors_equals_the_balanced_one(model):
 
 
 def test_a_farm_that_its_grid_cannot_hold_is_named():
-    with pytest.raises(tieline.SolutionError, match="Farm.*pulls out"):
+    with pytest.raises(tieline.SolutionError, match="Farm.*pulls? out"):
         tieline.power_flow(farm_case("pitch", sc_mva=12))
 
 
@@ -151,3 +151,46 @@ def test_a_farm_that_its_grid_cannot_hold_is_named():
 def test_contradictory_farm_data_are_refused(model, keys, message):
     with pytest.raises(tieline.InputError, match=message):
         farm_case(model, **keys)
+
+
+@pytest.mark.parametrize("mode", ["emt", "phasor"])
+@pytest.mark.parametrize("model", FARMS)
+def test_a_farm_starts_flat_and_after_a_gust_settles_at_the_new_power_flow(model, mode):
+    case, events = farm_case(model), [{"at_s": 0.1, "set": {"Farm.wind_m_s": 11.5}, "ramp_s": 0.1}]
+    step = 2e-4 if mode == "emt" else None
+    run = tieline.simulate(case, mode=mode, t_end=3, step=step, events=events)
+    power = run["Farm.p_mw"] + 1j * run["Farm.q_mvar"]
+    assert power[run.time < 0.1] == pytest.approx(output(case), abs=1e-4)
+    assert power[-1] == pytest.approx(output(farm_case(model, wind_m_s=11.5)), abs=1e-3)
+
+
+@pytest.mark.parametrize("mode", ["emt", "phasor"])
+@pytest.mark.parametrize("model", FARMS)
+def test_a_farm_joins_when_the_wind_rises_and_leaves_in_a_storm(model, mode):
+    events = [{"at_s": at, "set": {"Farm.wind_m_s": wind}} for at, wind in ((0.1, 10), (3, 30))]
+    step = 2e-4 if mode == "emt" else None
+    run = tieline.simulate(
+        farm_case(model, wind_m_s=2), mode=mode, t_end=4.5, step=step, events=events
+    )
+    p = run["Farm.p_mw"]
+    assert p[run.time < 0.1] == pytest.approx(0, abs=1e-5)
+    assert p[run.time < 3][-10:].mean() == pytest.approx(output(farm_case(model)).real, abs=2e-3)
+    assert p[-1] == pytest.approx(0, abs=1e-4)
+
+
+@pytest.mark.parametrize("mode", ["emt", "phasor"])
+def test_the_converter_holds_its_current_through_a_dip_on_a_weak_grid_and_recovers(mode):
+    case = farm_case("variablespeed", sc_mva=30, pf=1.0)
+    events = [{"at_s": 0.05, "fault": "b", "x_ohm": 0.006, "r_ohm": 0.001, "duration_s": 0.3}]
+    run = tieline.simulate(case, mode=mode, t_end=1, events=events)
+    dip = (run.time > 0.25) & (run.time < 0.35)
+    assert run["b.v_pu"][dip].max() < 0.4
+    assert run["Farm.current_pu"][dip] == pytest.approx(1.2, abs=0.01)
+    assert run["Farm.p_mw"][-1] == pytest.approx(5.5, abs=1e-3)
+
+
+def test_a_soft_shaft_starts_flat_and_carries_the_wind_s_torque():
+    case = farm_case("stall", h=0.5, shaft={"h": [2.5], "k": [0.3], "share": [1]})
+    run = tieline.simulate(case, mode="phasor", t_end=1)
+    torque = -fact(tieline.power_flow(case), "torque_pu")
+    assert run["Farm.shaft.torque1_pu"] == pytest.approx(abs(torque), abs=1e-6)
