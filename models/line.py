@@ -1,19 +1,22 @@
-"""Lines and cables as pi sections, on any number of conductors."""
+"""Lines and cables on any number of conductors."""
 
 import math
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from . import line_constants
+from . import line_constants, negative_resistance
+from .bergeron import add_line, carry_waves, modes_of
 from .circuit import Circuit
 from .consumption import passive
+from .device import Device
 from .element import Branch
 from .impedance import series_rlc
+from .law import Law
 from .line_constants import CARSON_DEPTH, EarthModel, Wire
 from .parameters import Matrix, NonNegative, Positive, either
-from .wiring import Coupling, Sequences, entries, scaled
+from .wiring import Coupling, Pins, Sequences, entries, scaled
 
 _X0, _B0 = ("x0_ohm", "l0_mh"), ("b0_us", "c0_uf")
 # The keys that may be matrices, with the zero-sequence keys that a matrix rules out
@@ -50,8 +53,9 @@ def _coupling(*spellings: tuple[Any, Any, float]) -> Coupling:
 
 
 class Line(Branch):
-    """Values are totals, or with `length_km` per kilometre. Half of the shunt is at each end.
+    """An overhead line or a cable, as a pi section or with travelling waves.
 
+    Values are totals, or with `length_km` per kilometre. Half of the shunt is at each end.
     A number is a positive-sequence value, with the zero sequence equal unless given. A list of
     rows is the matrix of the conductors. With `wires`, the values come from the geometry: `phases`
     then lists the wires in order, and after them the cables' screens, but none marked `earthed`.
@@ -59,6 +63,9 @@ class Line(Branch):
 
     kind = "line"
 
+    model: Literal["pi", "bergeron"] = Field(
+        "pi", description='"bergeron" carries travelling waves'
+    )
     length_km: Positive | None = Field(None, description="makes the other values per kilometre")
     r_ohm: float | Matrix = 0.0
     x_ohm: float | Matrix | None = Field(None, description="at nominal frequency")
@@ -102,6 +109,8 @@ class Line(Branch):
                         raise ValueError(f"{other} cannot go with a matrix\nRemove it.")
         if (self.wires is not None or self.explicit_earth) and self.length_km is None:
             raise ValueError("length_km is missing\nWires and an explicit earth need it.")
+        if self.explicit_earth and self.model == "bergeron":
+            raise ValueError("a Bergeron line cannot have an explicit earth\nUse a pi section.")
         if size < 1:
             raise ValueError("it has only the earth\nList the conductors before it in phases.")
         if self.wires is not None:
@@ -189,22 +198,29 @@ class Line(Branch):
         y = np.linalg.inv(self.impedance_per_km(net.omega, omega) * length)
         return y[..., 0, 0] - y[..., 0, 1] if net.balanced else _rows(y)
 
+    def _series(self, net: Circuit, near: Pins, far: Pins, r: Coupling, l: Coupling) -> None:
+        varies = self.given("wires", "earth_r_ohm", "earth_x_ohm") or self.explicit_earth
+        kv = net.kv(self.from_bus)
+        if net.study == "harmonic" and varies:
+            net.series(near - far, r, l, response=lambda omega: self._admittance(net, omega))
+        elif isinstance(r, list | Sequences) or isinstance(l, list | Sequences):
+            net.series(near - far, r, l)
+        elif not negative_resistance.replaces(net, near - far, r + 1j * l * net.omega, kv):
+            series_rlc(net, near, far, kv, r, l * net.omega)
+
     def circuit(self, net: Circuit) -> None:
         near = net.terminal(self.from_bus, self.phases)
         far = net.terminal(self.to_bus, self.to_phases or self.phases, "to")
         length = either(self.length_km, 1.0)
         r, l, g, c = self.per_km(net.omega)
-        r, l = scaled(r, length), scaled(l, length)
-        coupled = isinstance(r, list | Sequences) or isinstance(l, list | Sequences)
-        varies = self.given("wires", "earth_r_ohm", "earth_x_ohm") or self.explicit_earth
-        if net.study == "harmonic" and varies:
-            net.series(near - far, r, l, response=lambda omega: self._admittance(net, omega))
-        elif coupled:
-            net.series(near - far, r, l)
-        else:
-            series_rlc(net, near, far, net.kv(self.from_bus), r, l * net.omega)
+        r, l, kv = scaled(r, length), scaled(l, length), net.kv(self.from_bus)
+        waves = self.model == "bergeron" and add_line(
+            net, near, far, modes_of(net, len(near), r, l, scaled(c, length)), kv
+        )
+        if not waves:
+            self._series(net, near, far, r, l)
         if self.given("b_us", "c_uf", "g_us", "b0_us", "c0_uf", "wires"):
-            g, c = scaled(g, length / 2), scaled(c, length / 2)
+            g, c = scaled(g, length / 2), None if waves else scaled(c, length / 2)
             for pins in (near, far):
                 across = pins[:-1] - pins[-1] if self.explicit_earth else pins - net.earth
                 net.shunt(across, g, c)
@@ -213,3 +229,11 @@ class Line(Branch):
             if drawn is not None:
                 legs, y = pins[:3] - net.earth, (drawn[0] - 1j * drawn[1]) / net.kv(bus) ** 2
                 passive(net, legs, [y] * len(legs), net.omega, parallel=True)
+
+    def steady(self, law: Law) -> None:
+        negative_resistance.report(law)
+
+    def dynamics(self, device: Device) -> None:
+        negative_resistance.drive(device)
+        if device.has("waves"):
+            carry_waves(device)
