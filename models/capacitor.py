@@ -106,7 +106,7 @@ class Capacitor(Bank):
 
     @property
     def switched(self) -> bool:
-        return self.control is not None and self.control.enabled
+        return self.control is not None and self.control.enabled and self.closed is not False
 
     @property
     def metered(self) -> str | None:

@@ -11,6 +11,7 @@ leg of the star equivalent does no harm in EMT: the matrix of a real transformer
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -69,7 +70,9 @@ class Cores(Element):
 
     @property
     def control(self) -> Regulator | None:
-        return self.regulator if self.regulator is not None and self.regulator.enabled else None
+        """The regulator, if it acts: it does not while the transformer is out of service."""
+        acts = self.regulator is not None and self.regulator.enabled and self.closed is not False
+        return self.regulator if acts else None
 
     @property
     def magnetised(self) -> bool:
@@ -108,6 +111,9 @@ class Cores(Element):
             cause = f"its sides have {counts} windings"
             raise InputError(cause, "Give each side the same number of phases.")
         windings = [side.across / own for side, own in zip(sides, turns)]
+        if net.balanced:  # the positive sequence returns through the earth, even from a delta
+            earth = net.earth.ids[:, 0]
+            windings = [replace(own, links=[(own.links[0][0], earth)]) for own in windings]
         if control is not None and net.study == "flow":
             side = sides[control.winding - 1]
             own = turns[control.winding - 1]

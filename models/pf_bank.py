@@ -75,7 +75,10 @@ class PowerFactorBank(Bank):
         law.report(susceptances=b, q_mvar=sum(given) * law.weight)
 
     def _leg_mvar(self, law: Law, excess: Real) -> Real:
+        if self.closed is False:
+            return 0.0
         q = law.unknown(law.given("start_mvar"))
+        excess = excess + 1e-12 * q  # at rest if the metered branch is open
         if not self.given("q_min_mvar", "q_max_mvar"):
             law.require(excess)
             return q

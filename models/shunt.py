@@ -74,7 +74,8 @@ class Admittance(Bank):
 
     @property
     def acting(self) -> VoltageControl | None:
-        return self.control if self.control is not None and self.control.enabled else None
+        acts = self.control is not None and self.control.enabled and self.closed is not False
+        return self.control if acts else None
 
     def held_voltage(self) -> Held | None:
         if (control := self.acting) is None:

@@ -179,6 +179,7 @@ class Regulator(Parameters):
             law.require(tap - clip(settled(tap, start, error, half), low, high))
             return tap, 0.0, stopped
         held, free = law.setting(start), law.setting(1.0)
+        law.derived.setdefault("free_taps", []).append(len(law.system.memories) - 1)
         resting = clip(settled(tap, start, error, half, _DROOP), low, high)
         law.require(tap - where(free.value, resting, held.value))
 

@@ -8,10 +8,13 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from . import negative_resistance
 from .circuit import Circuit
 from .consumption import passive
 from .cores import Cores, Side, Tap, couple, leakage, three_phase_side
+from .device import Device
 from .element import Branch
+from .law import Law
 from .parameters import DEGREE, PHASES, NonNegative, Positive, either
 from .star import Neutral, star_point
 from .wiring import Pins, Sequences, Windings
@@ -157,6 +160,13 @@ class Transformer(Branch, Cores):
         r, x = (getattr(self, f"{end}_neutral_{part}_ohm") for part in "rx")
         return star_point(net, getattr(self, f"{end}_bus"), neutral, r, x, end.removeprefix("from"))
 
+    def steady(self, law: Law) -> None:
+        super().steady(law)
+        negative_resistance.report(law)
+
+    def dynamics(self, device: Device) -> None:
+        negative_resistance.drive(device)
+
     def circuit(self, net: Circuit) -> None:
         near = net.terminal(self.from_bus, self._conductors[0])
         far = net.terminal(self.to_bus, self._conductors[1], "to")
@@ -188,7 +198,9 @@ class Transformer(Branch, Cores):
             core = net.nodes(_ROOT_3, len(first)) - net.earth
             self._leakage(net, first - core, ohm / 2)
             self._leakage(net, core - second, ohm / 2)
-        else:
+        elif self.given("r0_pu", "x0_pu") or not negative_resistance.replaces(
+            net, first - second, (self.r_pu + 1j * self.x_pu) * ohm, 1.0
+        ):
             self._leakage(net, first - second, ohm)
         self.magnetising_branch(net, core, ohm)
         if self.xm0_pu is not None and not net.balanced:

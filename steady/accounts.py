@@ -9,7 +9,7 @@ import numpy as np
 from ..models.circuit import Circuit
 from .solution import Solution
 
-LOSSES = ("lines", "transformers", "earthing")
+LOSSES = ("lines", "transformers")
 
 
 def pin_powers(solution: Solution) -> np.ndarray:
@@ -20,7 +20,7 @@ def pin_powers(solution: Solution) -> np.ndarray:
 
 
 def role(part: Circuit) -> str:
-    """ "sources", "generation", "loads", "shunts", or one of `LOSSES`."""
+    """ "sources", "generation", "loads", "shunts", "earthing", or one of `LOSSES`."""
     first = part.group.members[0]
     if part.references:
         return "sources"
@@ -55,6 +55,5 @@ def accounts(solution: Solution) -> dict[str, complex]:
             totals["sources"] -= taken[beside].sum()
             taken = taken[~beside]
         totals[own] += -taken.sum() if own in ("sources", "generation") else taken.sum()
-    return {
-        key: complex(totals[key]) for key in ("sources", "generation", "loads", "shunts", *LOSSES)
-    }
+    roles = ("sources", "generation", "loads", "shunts", "earthing", *LOSSES)
+    return {key: complex(totals[key]) for key in roles}

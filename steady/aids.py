@@ -59,6 +59,8 @@ def _attempts(solution: Solution, z: np.ndarray, left: np.ndarray) -> Iterator[t
             yield aid, _by_residual(equations, attempt)
     with np.errstate(all="ignore"):
         solution.mismatch[:, left] = equations.evaluate(z)[0][:, left]
+    if any("free_taps" in piece.law.derived for piece in equations.pieces):
+        yield "taps by steps", _with_taps_held(equations, z, left)
     if not solution.network.balanced:
         yield "neutral scan", _scan(solution, z, left)
     yield "load continuation", _by_stages(solution, z, left)
@@ -71,6 +73,18 @@ def _by_residual(equations: Equations, attempt: Attempt) -> Attempt:
         terms = accumulate(equations.size, equations.jacobian_cells[0], abs(jacobian))
         solved = (abs(f) <= 4e-15 * terms + 1e-16).all(axis=0) & (abs(attempt.z) < 1e3).all(axis=0)
     return Attempt(attempt.z, solved, attempt.iterations, f)
+
+
+def _with_taps_held(equations: Equations, z: np.ndarray, wanted: np.ndarray) -> Attempt:
+    """Take stepped taps out of Newton's hands. Where that helps, they then move step by step."""
+    before = [piece.settings.copy() for piece in equations.pieces]
+    for piece in equations.pieces:
+        for row in piece.law.derived.get("free_taps", ()):
+            piece.settings[row][:, wanted] = 0.0
+    attempt = newton(equations, z, wanted, polar=is_grid(equations), longest_step=0.3)
+    for piece, settings in zip(equations.pieces, before):
+        piece.settings[..., ~attempt.solved] = settings[..., ~attempt.solved]
+    return attempt
 
 
 def per_unit(equations: Equations, z: np.ndarray) -> np.ndarray:
@@ -144,7 +158,7 @@ def _watch_neutrals(solution: Solution, solved: np.ndarray) -> None:
         _keep(solution, "neutral watchdog", attempt, nearer)
 
 
-def _set_loading(equations: Equations, level: np.ndarray | float) -> None:
+def set_loading(equations: Equations, level: np.ndarray | float) -> None:
     for piece in equations.pieces:
         if "loading" in piece.law.derived:
             piece.settings[piece.law.derived["loading"]] = level
@@ -158,13 +172,13 @@ def _by_stages(solution: Solution, z: np.ndarray, wanted: np.ndarray) -> Attempt
     iterations = np.zeros(len(wanted), int)
     while going.any():
         level = np.where(going, np.minimum(reached + stage, 1.0), 1.0)
-        _set_loading(equations, level)
+        set_loading(equations, level)
         attempt = newton(equations, z, going, polar=polar, longest_step=0.3, most=12)
         rose = going & attempt.solved
         z[:, rose], reached[rose] = attempt.z[:, rose], level[rose]
         iterations += attempt.iterations * rose
         stage[~rose] /= 2
         going &= (reached < 1) & (stage >= _FINEST_STAGE)
-    _set_loading(equations, 1.0)
+    set_loading(equations, 1.0)
     solution.carried[wanted] = reached[wanted]
     return Attempt(z, wanted & (reached == 1), iterations, attempt.mismatch)

@@ -15,7 +15,7 @@ from ..models.network import Network
 from ..models.parameters import letter
 from ..models.regulation import Held
 from ..models.topology import Islands
-from .aids import loaded_branches, neutrals, per_unit
+from .aids import loaded_branches, neutrals, per_unit, set_loading
 
 if TYPE_CHECKING:
     from .solution import Solution
@@ -137,7 +137,10 @@ def _collapse(solution: Solution, scenario: int) -> SolutionError:
     """At the nose, the Newton step towards the whole load points to where the voltage gives way."""
     equations, network = solution.equations, solution.network
     with np.errstate(all="ignore"):
-        f, jacobian = equations.evaluate(solution.z)
+        set_loading(equations, solution.carried)
+        jacobian = equations.evaluate(solution.z)[1]
+        set_loading(equations, 1.0)
+        f = equations.evaluate(solution.z)[0]
         step = equations.solver.solve(jacobian[:, [scenario]], f[:, [scenario]])
     change = np.nan_to_num(per_unit(equations, step)[:, 0])
     v, stars = per_unit(equations, solution.z)[:, scenario], neutrals(solution)
@@ -229,12 +232,31 @@ def check_served(solution: Solution, scenario: int = 0) -> None:
                     )
 
 
+def _disputed(case: Case) -> list[str]:
+    """The buses that generators hold at different voltages."""
+    low, high = np.full(len(case.bus_names), np.inf), np.zeros(len(case.bus_names))
+    for group in case.groups:
+        first: Any = group.members[0]
+        held = _held(first)
+        if held and held.shares and len(held.conductors) == 3 and first.closed is not False:
+            buses = group.targets.get(("regulates",), group.targets["bus",])
+            wanted = 1.0 if first.v_pu is None else group.numbers(("v_pu",))[:, 0]
+            np.minimum.at(low, buses, wanted)
+            np.maximum.at(high, buses, wanted)
+    return [case.bus_names[bus] for bus in np.flatnonzero(high > low + 1e-9)]
+
+
 def doubts(solution: Solution, scenario: int = 0) -> Iterator[str]:
     """What a user should be warned of."""
     if reason := non_viable(solution, scenario):
         yield (
             f"this solution is not viable: {reason}. It satisfies the equations, but the loads "
             "could not work there"
+        )
+    if disputed := _disputed(solution.case):
+        yield (
+            f"the units that hold bus {listing(disputed)} have different v_pu, so the mean is "
+            "held. Give them the same"
         )
     if hunting := [name for name, _ in flagged(solution, "hunting", scenario)]:
         yield (

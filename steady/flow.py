@@ -44,8 +44,8 @@ class NodeVoltage(NamedTuple):
 class Flow:
     """A solved power flow.
 
-    `source_mw` and `source_mvar` are what the references give. `loss_mw` is lost in branches and
-    earthing. `v_min_pu` and `v_max_pu` cover the live phases. `aids` lists what Newton needed.
+    `source_mw` and `source_mvar` are what the references give. `loss_mw` is lost in lines and
+    transformers. `v_min_pu` and `v_max_pu` cover the live phases. `aids` lists what Newton needed.
     """
 
     def __init__(self, solution: Solution) -> None:
@@ -119,7 +119,7 @@ class Flow:
     @cached_property
     def balance(self) -> dict[str, complex]:
         """MW + j Mvar given by "sources" and "generation", and taken by "loads", "shunts",
-        "lines", "transformers" and "earthing"."""
+        "earthing", "lines" and "transformers"."""
         return accounts(self.solution)
 
     @property
@@ -170,6 +170,11 @@ class Flow:
         rows = (conductors[columns], abs(volts), per_unit, np.degrees(np.angle(volts + 0.0)))
         return list(map(NodeVoltage, [names[b] for b in buses], *(row.tolist() for row in rows)))
 
+    @property
+    def neutrals(self) -> list[NodeVoltage]:
+        """Conductor n, and those after it that are under 0.5 pu and so no further phases."""
+        return [n for n in self.nodes if n.node == 4 or (n.node > 4 and n.v_pu < 0.5)]
+
     @cached_property
     def unbalance_pct(self) -> dict[str, float]:
         """The negative over the positive sequence, on each live bus with three phases."""
@@ -212,15 +217,14 @@ class Flow:
     def summary(self) -> dict[str, Any]:
         """The main figures, as `tieline flow --json` prints them."""
         figures = ("iterations", "source_mw", "source_mvar", "loss_mw", "v_min_pu", "v_max_pu")
-        neutrals = (node.v_volts for node in self.nodes if node.node > 3)
         return {key: getattr(self, key) for key in figures} | {
             "load_mw": self.balance["loads"].real,
             "load_mvar": self.balance["loads"].imag,
             "generation_mw": self.balance["generation"].real,
             "generation_mvar": self.balance["generation"].imag,
-            "losses_mw": {key: self.balance[key].real for key in LOSSES},
+            "losses_mw": {key: self.balance[key].real for key in (*LOSSES, "earthing")},
             "unbalance_max_pct": max(self.unbalance_pct.values(), default=0.0),
-            "neutral_max_volts": max(neutrals, default=0.0),
+            "neutral_max_volts": max((node.v_volts for node in self.neutrals), default=0.0),
             "balanced": self.balanced,
             "viable": self.viable,
             "aids": self.aids,
@@ -288,8 +292,9 @@ def power_flow_solutions(
     flows = [Flow(solution) for solution in search(base, q_limits)]
     if not flows:
         raise base.failure()
-    return sorted(flows, key=lambda f: (not f.viable, round(f.loss_mw, 9), _highest_neutral(f)))
+    return sorted(flows, key=_rank)
 
 
-def _highest_neutral(flow: Flow) -> float:
-    return max((node.v_pu for node in flow.nodes if node.node > 3), default=0.0)
+def _rank(flow: Flow) -> tuple[bool, float, float]:
+    lost = round(flow.loss_mw + flow.balance["earthing"].real, 6)
+    return not flow.viable, lost, max((node.v_pu for node in flow.neutrals), default=0.0)

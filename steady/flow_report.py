@@ -57,7 +57,7 @@ def _voltages(flow: Flow) -> Iterator[str]:
         yield from line(label, [f"{n.v_pu:.4f} pu at {at(n)}" for n in nodes[:_WORST]])
     unbalance = sorted(flow.unbalance_pct.items(), key=lambda item: -item[1])[:_WORST]
     yield from line("Unbalance V2/V1", [f"{pct:.2f} % at {bus}" for bus, pct in unbalance])
-    neutrals = sorted((n for n in flow.nodes if n.node > 3), key=lambda n: -n.v_volts)[:_WORST]
+    neutrals = sorted(flow.neutrals, key=lambda n: -n.v_volts)[:_WORST]
     yield from line("Neutral to earth", [f"{n.v_volts:.1f} V at {at(n)}" for n in neutrals])
     limits = ((n, flow.case[n.bus]) for n in phases)
     outside = [n.bus for n, b in limits if not (b.v_min_pu or 0) <= n.v_pu <= (b.v_max_pu or 1e9)]

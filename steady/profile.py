@@ -49,32 +49,51 @@ def _draw(axes: Axes, x: np.ndarray, y: np.ndarray, before: np.ndarray, **style:
     axes.plot(*ways, markersize=3.5 * (len(x) <= _MOST_MARKED), **style)
 
 
+def _split_phases(flow: Flow, series: dict[int, np.ndarray]) -> list[np.ndarray]:
+    """Take out of `series` the buses with two opposite halves, which are no phases a and b."""
+    angles = np.full((3, len(flow.case.bus_names)), np.nan)
+    index = {name: k for k, name in enumerate(flow.case.bus_names)}
+    for node in flow.nodes:
+        if node.node <= 3 and node.v_pu > 0:
+            angles[node.node - 1, index[node.bus]] = np.radians(node.angle_deg)
+    split = (np.cos(angles[0] - angles[1]) < -0.95) & np.isnan(angles[2])
+    if not split.any():
+        return []
+    halves = [np.where(split, series[c], np.nan) for c in (1, 2)]
+    series[1][split] = series[2][split] = np.nan
+    return halves
+
+
 def plot_profile(flow: Flow, out: PathLike | None, show: bool) -> Figure:
     distance, before, label = _distances(flow)
     names = flow.case.bus_names
     index = {name: k for k, name in enumerate(names)}
     series: dict[int, np.ndarray] = {}
-    for node in flow.nodes:
-        if node.node > 3 or node.v_pu > 0:
-            values = series.setdefault(node.node, np.full(len(names), np.nan))
-            values[index[node.bus]] = node.v_pu if node.node <= 3 else node.v_volts
+    for node in [n for n in flow.nodes if n.node <= 3 and n.v_pu > 0] + flow.neutrals:
+        values = series.setdefault(node.node, np.full(len(names), np.nan))
+        values[index[node.bus]] = node.v_pu if node.node <= 3 else node.v_volts
+    halves = _split_phases(flow, series)
     phases, others = ([c for c in sorted(series) if (c <= 3) == own] for own in (True, False))
 
     def draw() -> Figure:
         figure, axes = new_figure(
             1 + bool(others), title=flow.case.title, size=(9.0, 6.0 if others else 4.5)
         )
+        for k, half in enumerate(halves):
+            name = "_" if k else "split-phase services"
+            _draw(axes[0], distance, half, before, label=name, color=PALETTE[-1], ls="-", lw=0.5)
         for c in phases:
             name = "voltage" if flow.balanced else f"phase {letter(c)}"
             style = {"color": PALETTE[c - 1], "linestyle": DASHES[c - 1], "marker": _MARKERS[c - 1]}
             _draw(axes[0], distance, series[c], before, label=name, **style)
         if phases:
-            sizes = np.array([series[c] for c in phases])
+            sizes = np.array([series[c] for c in phases] + halves)
             for pick, rise in ((np.nanargmin, -11), (np.nanargmax, 5)):
                 row, bus = np.unravel_index(pick(sizes), sizes.shape)
                 point = (distance[bus], sizes[row, bus])
+                side = "left" if distance[bus] <= np.median(distance) else "right"
                 axes[0].annotate(
-                    names[bus], point, (0, rise), textcoords="offset points", ha="center", size=8
+                    names[bus], point, (0, rise), textcoords="offset points", ha=side, size=8
                 )
         for key, name in (("v_min_pu", "lower limit"), ("v_max_pu", "upper limit")):
             limits = {getattr(flow.case[bus], key) for bus in names} - {None}

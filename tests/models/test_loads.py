@@ -13,6 +13,7 @@ def drawn(v, **keys):
     return tieline.power_flow(case).power("Load")
 
 
+@pytest.mark.filterwarnings("ignore:this solution is not viable")
 @pytest.mark.parametrize(
     ("keys", "v", "p", "q"),
     [

@@ -19,7 +19,8 @@ from tieline import InputError
 
 Z = 0.01 + 0.06j
 FULL = load(p_mw=10, model="impedance")  # 1 pu of resistance
-GROUPS = "YNyn0 Yyn6 Yy0 Dd0 Dd4 Dyn1 Dyn5 Dyn11 YNd1 Yd7 YNd11 Yzn1 Yzn11 Dzn0 Dzn6 ZNyn11 ZNd0 ZNzn0 YNa0"
+GROUPS = "YNyn0 Yyn6 Yy0 Dd0 Dd4 Dyn1 Dyn5 Dyn11 YNd1 Yd7 YNd11 "
+GROUPS += "Yzn1 Yzn11 Dzn0 Dzn6 ZNyn11 ZNd0 ZNzn0 YNa0"
 
 
 def lag(hours):
@@ -138,6 +139,26 @@ def test_a_turn_fault_draws_the_ampere_turns_of_its_shorted_part():
     flow = tieline.power_flow(case)
     assert abs(flow.currents("F")[0]) == pytest.approx(1 / 0.8 / 0.1, rel=1e-5)
     assert abs(flow.currents("T")[0]) == pytest.approx(1 / 0.8 * ROOT_3 / 10, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"connection": "Yzn11"},
+        {"connection": "Yyn0", "xm0_pu": 0.6, "x0_pu": 0.05},
+        {"connection": "YNd1", "x_pu": -0.06, "shift_deg": 7},
+        {"connection": "open_wye_open_delta", "b_pu": 0.01, "g_pu": 0.002},
+        {"connection": "centre_tap"},
+        {"connection": "scott"},
+    ],
+)
+def test_each_connection_starts_flat_in_emt(keys):
+    demand = load(phases="ab", connection="delta", p_mw=2, q_mvar=1, model="impedance")
+    case = stepped_down(keys, load=demand)
+    run = tieline.simulate(case, t_end=0.03, record=["T.ia_ka"])
+    phasor = tieline.power_flow(case).currents("T")[0]
+    wave = (math.sqrt(2) * phasor * np.exp(1j * math.tau * 60 * run.time)).real
+    assert abs(run["T.ia_ka"] - wave).max() < 2e-5 * abs(phasor)
 
 
 def test_a_negative_star_leg_is_stable_in_emt():

@@ -107,6 +107,27 @@ def test_two_controls_that_cannot_share_a_voltage_are_refused():
             tieline.power_flow(case)
 
 
+def test_a_stepped_tap_leaves_a_voltage_in_its_band_to_the_generator_that_holds_it():
+    generator = {"G": {"bus": "B", "mva": 5, "p_mw": 1, "v_pu": 1.02}}
+    flow = tieline.power_flow(regulated(v_pu=1.02).add({"generator": generator}))
+    assert sizes(flow) == pytest.approx([1.02])
+    assert 0.9 <= flow.taps["T"][0] <= 1.1
+
+
+def test_controls_out_of_service_do_nothing():
+    off = {"bus": "B", "closed": False}
+    case = twinned(regulated(step_pu=0)).set({"T2.closed": False})
+    case = case.add(
+        {
+            "shunt": {"S": off | {"control": {"v_min_pu": 1.1, "v_max_pu": 1.1, "b_max_mvar": 1}}},
+            "pf_bank": {"Off": off | {"meter": "T"}, "Idle": {"bus": "B", "meter": "T2"}},
+        }
+    )
+    flow = tieline.power_flow(case)
+    assert list(flow.taps) == ["T"]
+    assert flow.balance["shunts"] == pytest.approx(0, abs=1e-3)
+
+
 def banked(control, **keys):
     bank = {"bus": "B", "q_mvar": 4, "steps": 4, "steps_on": 0, "control": control, **keys}
     return feeder(load=load(p_mw=3, q_mvar=2.6), capacitor={"Bank": bank})
@@ -201,6 +222,11 @@ def test_a_generator_holds_the_positive_sequence_and_shows_its_impedances_to_the
     assert flow.power("G") == pytest.approx(-complex(1, flow.results["G"]["q_mvar"]))
 
 
+def test_units_that_disagree_on_a_voltage_are_warned_of():
+    with pytest.warns(TielineWarning, match="bus B have different v_pu"):
+        tieline.power_flow(generating(G={"v_pu": 0.98}, H={}))
+
+
 def test_single_phase_generators_hold_a_phase_each():
     units = {f"G{k}": {"phases": k, "v_pu": 0.97 + k / 100} for k in (1, 2, 3)}
     assert sizes(tieline.power_flow(generating(**units))) == pytest.approx([0.98, 0.99, 1.0])
@@ -224,8 +250,10 @@ def test_a_run_starts_flat_from_what_the_controls_came_to(mode):
     case = with_far_bus(step_pu=0.00625, v_pu=1.02, ganged=False).add(
         {
             "load": {
-                "Zip": {"bus": "C", "p_mw": [0.1, 0.2, -0.3], "q_mvar": [0.1, -0.1, 0], "p_zip": [0.2, 0.3, 0.5]},
-                "Lagging": {"bus": "C", "p_mw": 0.5, "q_mvar": 0.2, "model": "impedance", "imported": True},
+                "Zip": {"bus": "C", "p_mw": [0.1, 0.2, -0.3], "q_mvar": [0.1, -0.1, 0],
+                        "p_zip": [0.2, 0.3, 0.5]},
+                "Lagging": {"bus": "C", "p_mw": 0.5, "q_mvar": 0.2, "model": "impedance",
+                            "imported": True},
             },
             "injection": {"Roof": {"bus": "C", "phases": "ab", "connection": "delta", "p_mw": 0.1}},
             "generator": {"G": {"bus": "C", "mva": 1, "p_mw": 0.3, "q_mvar": 0.1}},

@@ -11,9 +11,12 @@ import pytest
 import tieline
 from tieline.steady.aids import loaded_nodes
 
-CASES = """earth_explicit earth_implicit ieee34_fuse ieee34_ig ieee34_pf ieee34_pf_reg ieee34_sync
-ieee4_a ieee4_b ieee4_c ieee4_d ieee4_e ieee4_f_p ieee4_f_z ieee4_g ieee4_h ieee4_i ieee4_j
-neutral_10ohm neutral_floating nev21_base nev21_test1 nev21_test2 nev21_test3 scott_t""".split()
+CASES = [
+    *("earth_explicit", "earth_implicit", "neutral_10ohm", "neutral_floating", "scott_t"),
+    *(f"ieee34_{name}" for name in ("fuse", "ig", "pf", "pf_reg", "sync")),
+    *(f"ieee4_{name}" for name in (*"abcdeghij", "f_p", "f_z")),
+    *(f"nev21_{name}" for name in ("base", "test1", "test2", "test3")),
+]
 ROOT_3 = math.sqrt(3)
 TURN = cmath.rect(1, math.tau / 3)
 

@@ -27,8 +27,8 @@ def random_case(seed):
         x = 0.2 + np.diag(rng.uniform(0.2, 0.6, 4))
         keys = {"r_ohm": (x / 2).tolist(), "x_ohm": x.tolist(), "b_us": np.eye(4).tolist()}
         case["line"][f"L{k}"] = {"from": f"B{a}", "to": f"B{b}", "phases": "abcn"} | keys
-    laws = [{}, {"model": "current"}, {"p_exponent": 1.4, "q_exponent": 2.6}, {"p_zip": [0.2, 0.3, 0.5]},
-            {"v_min_pu": 1.1, "v_low_pu": 0.5}]  # fmt: skip
+    laws = [{}, {"model": "current"}, {"p_exponent": 1.4, "q_exponent": 2.6},
+            {"p_zip": [0.2, 0.3, 0.5]}, {"v_min_pu": 1.1, "v_low_pu": 0.5}]  # fmt: skip
     for k in range(size):
         case["impedance"][f"E{k}"] = {"from": f"B{k}", "phases": "n", "r_ohm": rng.uniform(1, 50)}
         wiring = [{"neutral": "n"}, {}, {"connection": "delta"}][rng.integers(3)]
@@ -228,7 +228,7 @@ def test_the_command_writes_its_csv_json_and_plot(tmp_path, capsys):
     table, picture = tmp_path / "v.csv", tmp_path / "v.svg"
     assert run(["flow", "nev", "--csv", str(table), "--plot", str(picture), "--json"]) == 0
     summary = json.loads(capsys.readouterr().out)
-    assert summary["source_mw"] == pytest.approx(8.15 + summary["loss_mw"])
+    assert summary["source_mw"] == pytest.approx(8.15 + sum(summary["losses_mw"].values()))
     assert {"iterations", "source_mvar", "v_min_pu", "v_max_pu"} < set(summary)
     header, first, *rest = csv.reader(table.read_text(encoding="utf-8-sig").splitlines())
     assert header == ["bus", "node", "v_volts", "v_pu", "angle_deg"]
