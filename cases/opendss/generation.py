@@ -47,6 +47,20 @@ class Generator(Generating):
     kw, pf, kvar, kva = 1000.0, 0.88, 60.0, 0.0
     maxkvar, minkvar, vpu, xdpp = 120.0, -120.0, 1.0, 0.2
     dispvalue, forceon = 0.0, False
+    kv_is_line = True
+
+    def after_conn(self) -> None:
+        self.kv_is_line = self.phases in (2, 3)
+
+    def after_kv(self) -> None:
+        super().after_kv()
+        self.after_conn()
+
+    def rated_kv(self) -> float:
+        if self.phases == 1 and self.kv_is_line:
+            self.note("kv comes before phases=1, so it is a line voltage, as in OpenDSS")
+            return super().rated_kv() / math.sqrt(3)
+        return super().rated_kv()
 
     def _limits(self) -> None:
         self.maxkvar = 2 * abs(self.kvar)
@@ -282,13 +296,18 @@ class Storage(Inverter):
         if share:
             setattr(self, "pct_discharge" if share > 0 else "pct_charge", abs(share))
 
+    def finish(self) -> None:
+        full, empty = self.pct_stored >= 100, self.pct_stored <= self.pct_reserve
+        if (full and self.state == "charging") or (empty and self.state == "discharging"):
+            self.state = "idling"
+
     def output(self) -> complex:
         if self.study.hours is not None or self.dischargetrigger or self.chargetrigger:
             self.note("storage keeps the state that the script gives it: it is not dispatched")
         share = 0.0
-        if self.state == "discharging" and self.pct_stored > self.pct_reserve:
+        if self.state == "discharging":
             share = min(self.pct_discharge, self.pct_kwrated)
-        elif self.state == "charging" and self.pct_stored < 100:
+        elif self.state == "charging":
             share = -min(self.pct_charge, self.pct_kwrated)
         kw = share / 100 * self.kwrated
         running = bool(kw) and abs(kw) >= self.pct_cutout / 100 * self.kva

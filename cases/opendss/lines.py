@@ -165,6 +165,11 @@ class Line(Constants, Element):
     def size(self) -> int:
         return self.phases
 
+    def from_sequences(self) -> None:
+        if self.phases == 1:
+            self.r0, self.x0, self.c0 = self.r1, self.x1, self.c1
+        super().from_sequences()
+
     def matrix_given(self) -> None:
         self.by_sequences = False
         self.metres, self.convert = 0.0, 1.0
@@ -203,6 +208,7 @@ class Line(Constants, Element):
         if code.by_sequences:
             (self.r1, self.r0), (self.x1, self.x0), (self.c1, self.c0) = code.r, code.x, code.c
             self.stale = False
+            self.from_sequences()
 
     def set_units(self, text: str) -> None:
         old, self.metres = self.metres, syntax.metres(text)
@@ -316,7 +322,7 @@ def _constants(
     parts = (("r_ohm", r, factor, more_r), ("x_ohm", x, factor * order, more_x))
     for key, value, scale, offset in (*parts, ("c_uf", c, factor / 1000, 0.0)):
         if size == 1:
-            table[key] = ((value[0] if by_sequences else _rows(value, 1)[0][0]) + offset) * scale
+            table[key] = (_rows(value, 1)[0][0] + offset) * scale
         elif not by_sequences:
             table[key] = tuple(
                 tuple((v + offset) * scale for v in row) for row in _rows(value, size)

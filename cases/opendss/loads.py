@@ -90,9 +90,9 @@ class Load(Legs):
     not_copied = "pf_given"
     default_spectrum = "defaultload"
 
-    kw, kvar, pf, kva = 10.0, 5.0, 0.88, 10 / 0.88
-    given = "pf"  # what goes with kw: pf or kvar; or what gives it: kva, xfkva or kwh
-    pf_given = False
+    kw, kvar, pf, kva = 10.0, 10 * tangent(0.88), 0.88, 10 / 0.88
+    given = "pf"  # what goes with kw: pf or kvar; or what gives it: kva or allocation
+    pf_given = pf_changed = False
     xfkva, allocationfactor = 0.0, 0.5
     kwh, kwhdays, cfactor = 0.0, 30.0, 4.0
     vminpu, vmaxpu, vlowpu = 0.95, 1.05, 0.5
@@ -109,16 +109,22 @@ class Load(Legs):
         self.given, self.pf_given = "kvar", False
 
     def after_pf(self) -> None:
-        self.pf_given = True
+        self.pf_given = self.pf_changed = True
 
     def after_kva(self) -> None:
         self.given = "kva"
 
     def after_xfkva(self) -> None:
-        self.given = "xfkva"
+        self.given = "allocation"
+        if self.xfkva > 0:
+            self._allocate(self.xfkva * self.allocationfactor * abs(self.pf))
 
     def after_kwh(self) -> None:
-        self.given = "kwh"
+        self._allocate(self.kwh / (24 * self.kwhdays) * self.cfactor)
+
+    def _allocate(self, kw: float) -> None:
+        """An allocation uses the power factor given so far; a later one changes the kvar alone."""
+        self.given, self.kw, self.kvar = "allocation", kw, kw * tangent(self.pf)
 
     after_allocationfactor = after_xfkva
     after_kwhdays = after_cfactor = after_kwh
@@ -131,14 +137,13 @@ class Load(Legs):
     def finish(self) -> None:
         if self.given == "kvar":
             self.pf = power_factor(self.kw, self.kvar) if self.kw or self.kvar else self.pf
+            self.pf_changed = False
             return
         if self.given == "kva":
             self.kw = self.kva * abs(self.pf)
-        elif self.given == "xfkva" and self.xfkva > 0:
-            self.kw = self.xfkva * self.allocationfactor * abs(self.pf)
-        elif self.given == "kwh":
-            self.kw = self.kwh / (24 * self.kwhdays) * self.cfactor
-        self.kvar = self.kw and self.kw * tangent(self.pf)
+        if self.given != "allocation" or self.pf_changed:
+            self.kvar = self.kw and self.kw * tangent(self.pf)
+        self.pf_changed = False
 
     def demand(self) -> complex:
         """kW and kvar at rated voltage, with the study's multipliers and time."""

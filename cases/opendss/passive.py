@@ -86,8 +86,14 @@ class Capacitor(Passive):
         """A bank of one step is divided."""
         steps = syntax.count(text)
         if self.numsteps == 1 and steps > 1:
-            self.kvar, self.cuf = (tuple(v / steps for v in o[:1]) for o in (self.kvar, self.cuf))
-            self.r, self.xl = (tuple(v * steps for v in o[:1]) for o in (self.r, self.xl))
+            for name, factor in (
+                ("kvar", 1 / steps),
+                ("cuf", 1 / steps),
+                ("r", steps),
+                ("xl", steps),
+                ("harm", 1),
+            ):
+                setattr(self, name, tuple(v * factor for v in getattr(self, name)[:1]) * steps)
             self.states = ()
         self.numsteps = steps
 
@@ -100,7 +106,7 @@ class Capacitor(Passive):
     def _step(self) -> tuple[float, float, float]:
         """The farads, and the ohms of R and X in series, of one leg of one step."""
         for name in ("cuf", "r", "xl", "harm"):
-            if len(set(getattr(self, name)[: self.numsteps])) > 1:
+            if len(set((getattr(self, name) + (0.0,) * self.numsteps)[: self.numsteps])) > 1:
                 raise ValueError(f"its steps differ in {name}\nMake each step a capacitor.")
         if len(set(self.kvar[: self.numsteps])) > 1:
             self.note("every step has the kvar of the first, as in OpenDSS")
@@ -131,7 +137,7 @@ class Capacitor(Passive):
             return
         (farads, r, x), steps = self._step(), self.numsteps
         x *= case.frequency_hz / self.basefreq
-        on = sum(map(bool, self.states[:steps])) + max(steps - len(self.states), 0)
+        on = sum(map(bool, self.states[:steps])) if self.states else steps
         control = self.control.table(case) if self.control else None
         (bus, nodes), (far, returns) = legs = self.legs(ends)
         table: Table = {"bus": bus, "phases": ends[0][1]}
@@ -151,6 +157,8 @@ class Capacitor(Passive):
         omega = math.tau * case.frequency_hz
         table["q_mvar"] = steps * len(nodes) * omega * farads * self.leg_kv**2
         if r or x:
+            if self.delta:
+                self.note("r and xl are in series with each leg of the delta, unlike in OpenDSS")
             table |= {"r_ohm": r / steps, "x_ohm": x / steps}
         if steps > 1 or not on or control:
             table |= {"steps": steps, "steps_on": on}
@@ -210,6 +218,8 @@ class Reactor(Passive):
         if self.given == "sequences":
             if self.z2 not in (None, self.z1):
                 raise ValueError("a z2 other than z1 is not supported\nRemove z2.")
+            if self.phases == 1:
+                self.note("z1 of a single phase is taken as written; OpenDSS takes a third of it")
             z1, z0 = self.z1, self.z1 if self.z0 is None or self.phases == 1 else self.z0
             values = {"r_ohm": z1.real, "x_ohm": z1.imag * order}
             case.add("line", self, wiring | values | {"r0_ohm": z0.real, "x0_ohm": z0.imag * order})

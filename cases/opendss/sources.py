@@ -133,7 +133,8 @@ class VoltageSource(Source):
         self.given = "ohms"
 
     def _pu(self, sequence: str, text: str) -> None:
-        self.per_unit += ((sequence, syntax.complex_number(text)),)
+        others = tuple(given for given in self.per_unit if given[0] != sequence)
+        self.per_unit = (*others, (sequence, syntax.complex_number(text)))
         self.given = "pu"
 
     def set_z1(self, text: str) -> None:
@@ -163,9 +164,8 @@ class VoltageSource(Source):
     def finish(self) -> None:
         """Whichever values were given last, the others follow."""
         kv, factor = self.basekv, 1.0 if self.phases == 1 else ROOT3
-        if self.given == "pu":
-            for sequence, z in self.per_unit:
-                self._impedance(sequence, z * kv**2 / self.basemva)
+        for sequence, z in self.per_unit:
+            self._impedance(sequence, z * kv**2 / self.basemva)
         if self.given in ("ohms", "pu"):
             z1, z0 = complex(self.r1, self.x1), complex(self.r0, self.x0)
             self.isc3 = 1000 * kv / ROOT3 / (abs(z1) or 1e-12)
@@ -207,9 +207,8 @@ class VoltageSource(Source):
             )
         z1, z0 = self.impedances()
         if min(z0.real, z0.imag) < 0:
-            raise ValueError(
-                "its zero-sequence impedance is negative\n"
-                "Give both fault levels: the single-phase one must be below 1.5 times the other."
+            self.note(
+                "its zero-sequence impedance is negative, as in OpenDSS: check mvasc1 or isc1"
             )
         pu, order = self.pu, self.frequency / self.basefreq
         if shape := self.shape():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from . import syntax
 from .objects import SERIES_PROPERTIES, DssObject, Element, Terminal
@@ -66,7 +66,7 @@ class Core(DssObject):
     def set_windings(self, text: str) -> None:
         if (count := syntax.count(text, _MOST_WINDINGS)) < 2:
             raise ValueError("one winding is too few\nGive two or more.")
-        self.coils, self.active = (Winding(),) * count, 0
+        self.coils, self.active = (Winding(),) * count, min(self.active, count - 1)
 
     def set_wdg(self, text: str) -> None:
         self.active = syntax.count(text, len(self.coils)) - 1
@@ -149,6 +149,10 @@ class Transformer(Core, Element):
         places = tuple(map(syntax.bare, syntax.words(text)))
         self.places, self.active = places + self.places[len(places) :], len(self.coils) - 1
 
+    def copy(self, other: Self) -> None:
+        super().copy(other)
+        self.active = min(self.active, len(self.coils) - 1)
+
     def after_tap(self) -> None:
         self.moved = False
 
@@ -159,7 +163,8 @@ class Transformer(Core, Element):
 
     def set_xfmrcode(self, text: str) -> None:
         code: XfmrCode = self.study.find("xfmrcode", text)
-        self.phases, self.coils, self.active = code.phases, code.coils, 0
+        self.phases, self.coils = code.phases, code.coils
+        self.active = min(self.active, len(code.coils) - 1)
         self.xhl, self.xht, self.xlt, self.xscarray = code.xhl, code.xht, code.xlt, code.xscarray
         self.pct_noloadloss, self.pct_imag = code.pct_noloadloss, code.pct_imag
         self.ppm_antifloat = code.ppm_antifloat
