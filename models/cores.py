@@ -13,18 +13,20 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from ..errors import InputError
 from ..kernels.graph import holds
 from .circuit import Circuit
+from .device import Device
 from .element import Element
 from .law import Law
-from .parameters import NonNegative, Positive
+from .parameters import NonNegative, Positive, either
 from .regulation import Held
+from .saturable import Saturation
 from .tap_changer import Regulator
 from .wiring import Pins, Windings
 
@@ -58,7 +60,14 @@ class Cores(Element):
     mva: Positive = Field(description="rating of all phases together")
     g_pu: NonNegative | None = Field(None, description="core loss at rated voltage")
     b_pu: NonNegative | None = Field(None, description="magnetising current at rated voltage")
+    saturation: Saturation | None = None
     regulator: Regulator | None = None
+
+    @model_validator(mode="after")
+    def _saturates_from_a_slope(self) -> Self:
+        if self.saturation is not None and not self.b_pu:
+            raise ValueError("saturation needs the magnetising current\nGive b_pu, as 0.005.")
+        return self
 
     def taps(self) -> list[Any]:
         """The starting tap of each side: one value, or one per core."""
@@ -121,18 +130,21 @@ class Cores(Element):
         return windings
 
     def magnetising_branch(self, net: Circuit, emf: Windings, ohm: Any) -> None:
-        """Across `emf`, each core's voltage in per unit. Its integral is the flux.
-
-        This is the one place for a core that saturates, which also makes `magnetised` true.
-        """
+        """Across `emf`, each core's voltage in per unit. Its integral is the flux."""
         if self.g_pu is not None and np.any(self.g_pu):
             net.shunt(emf, g=self.g_pu / ohm)
-        if self.b_pu is not None and holds(self.b_pu > 0):
+        if self.saturation is not None:
+            self.saturation.add(net, emf, 1 / either(self.b_pu), ohm, 1.0)
+        elif self.b_pu is not None and holds(self.b_pu > 0):
             net.series(emf, 0.0, ohm / (self.b_pu * net.omega))
 
     def steady(self, law: Law) -> None:
         if (control := self.control) is not None:
             control.steady(law, _per_core(self.taps()[control.tapped - 1], law.size("after_tap")))
+
+    def dynamics(self, device: Device) -> None:
+        if self.saturation is not None:
+            self.saturation.follow(device)
 
 
 def _per_core(tap: Any, cores: int) -> list[Any]:

@@ -172,7 +172,8 @@ class Multiwinding(Cores):
             side, ends = winding.side(net, end, hours if winding.returns is None else 0)
             sides.append(side)
             if self.anchor_ppm is not None and winding.closed:
-                self._anchor(net, side, *ends, winding.connection == "wye" and len(ends[1]) == 1)
+                star = winding.connection == "wye" and len(ends[1]) == 1
+                self._anchor(net, side, ends[0], ends[1], star)
         ohm, windings = self.ohm(net, sides[0]), self.per_unit(net, sides)
         for k, winding in enumerate(self.windings):
             if winding.shift_deg is not None:

@@ -54,7 +54,9 @@ def vector_group(connection: str) -> tuple[str, str, int]:
 
 
 class Transformer(Branch, Cores):
-    """The first letters of `connection` are the `from` side's; Z is a zigzag, and "a" an auto.
+    """A two-sided transformer, wired by its vector group or by name.
+
+    The first letters of `connection` are the `from` side's; Z is a zigzag, and "a" an auto.
 
     By name: "open_wye_open_delta" (two `phases`), "open_delta", "centre_tap" (one or two `phases`;
     `to_kv` is across the whole secondary) and "scott" (two phases out, b lagging a by 90 degrees).
@@ -165,6 +167,7 @@ class Transformer(Branch, Cores):
         negative_resistance.report(law)
 
     def dynamics(self, device: Device) -> None:
+        super().dynamics(device)
         negative_resistance.drive(device)
 
     def circuit(self, net: Circuit) -> None:

@@ -106,7 +106,8 @@ def why_unsolved(solution: Solution, scenario: int) -> SolutionError:
     if converged and _balances(solution, scenario):
         for name, fails in failing(solution):
             if fails[scenario]:
-                return SolutionError(*case[name].why_it_fails(), case.place(name))
+                cause, remedy = case[name].why_it_fails()
+                return SolutionError(cause, remedy, case.place(name))
     if not converged:
         return _collapse(solution, scenario)
     for bus, holders in _holders(case).items():

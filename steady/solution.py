@@ -186,23 +186,9 @@ def prepared(
     return Solution(case, equations, omega, z, nothing, 0 * nothing, 0 * z, [], bool(given))
 
 
-def solve(
-    case: Case,
-    *,
-    variants: Mapping[str, Variants] | None = None,
-    scenarios: int = 1,
-    warp: Callable[[np.ndarray], np.ndarray] | None = None,
-    conductors: bool = False,
-    q_limits: bool | None = None,
-    allow_dead: bool = False,
-    loading: float = 1.0,
-) -> Solution:
+def solve(case: Case, **options: Any) -> Solution:
     """The power flow; the options are those of `prepared`."""
-    solution = prepared(
-        case, variants=variants, scenarios=scenarios, warp=warp, conductors=conductors,
-        q_limits=q_limits, allow_dead=allow_dead, loading=loading,
-    )  # fmt: skip
-    return iterate(solution)
+    return iterate(prepared(case, **options))
 
 
 def iterate(solution: Solution) -> Solution:
