@@ -78,6 +78,9 @@ class Grid:
 
     def add_shunt(self, name: str, line: int, bus: Node, y_mva: complex, closed: bool) -> Table:
         """`y_mva` is G + jB at 1 pu, so a capacitor is positive."""
+        if y_mva.real < 0:  # as a load it is a source in EMT, and not a negative resistor
+            table = {"p_mw": y_mva.real, "q_mvar": -y_mva.imag, "model": "impedance"}
+            return self.add_on("load", name, line, bus, table, closed)
         table = {"g_mw": y_mva.real, "b_mvar": y_mva.imag}
         return self.add_on("shunt", name, line, bus, table, closed)
 
@@ -107,7 +110,7 @@ class Grid:
         ohm = near.kv**2 / self.base_mva
         r, x, b_us = z.real * ohm, z.imag * ohm, b / ohm * 1e6
         table = {"from": near.name, "to": far.name, "r_ohm": r, "x_ohm": x}
-        if x > 0:  # a series capacitor is the same in every sequence
+        if x > 0 and r >= 0:  # a series capacitor or an equivalent is the same in every sequence
             table["r0_ohm"], table["x0_ohm"] = ZERO_SEQUENCE_Z * r, ZERO_SEQUENCE_Z * x
         if b:
             table["b_us"], table["b0_us"] = b_us, ZERO_SEQUENCE_B * b_us

@@ -32,7 +32,7 @@ class _Numbers(NamedTuple):
     """A cell is 8 numbers: a block below the diagonal by rows, then the one across from it."""
 
     empty: np.ndarray  # by place: 1 where a half has no unknown
-    matrix: np.ndarray
+    matrix: np.ndarray  # kept for the residual; may be empty
     factors: np.ndarray  # L has a unit diagonal; a vertex's own cell holds its pivot's inverse
     vectors: np.ndarray  # by place: the solution, the residual and the size of the row
 
@@ -54,17 +54,19 @@ class BlockLU:
         matrix, factors = np.empty((2, 8 * int(self._pattern.starts[-1])))
         self._numbers = self._numbers._replace(matrix=matrix, factors=factors)
 
-    def solve(self, matrices: np.ndarray, x: np.ndarray) -> np.ndarray:
+    def solve(self, matrices: np.ndarray, x: np.ndarray, checked: bool = True) -> np.ndarray:
         """Turn right-hand sides into solutions, and say which are sound.
 
         Column s has matrix s, or the last that was factorised. Both arrays are of one type.
+        Unless it is `checked`, a solution is sound if it is finite.
         """
         parts, sound = 1 + (x.dtype.kind == "c"), np.ones(x.shape[1], bool)
         if not len(self._numbers.empty):
             empty = np.full(self._numbers.vectors.shape[1], 2.0 - parts)
             empty[self._pattern.places] = 0.0
             self._numbers = self._numbers._replace(empty=empty)
-        _run(self._pattern, self._numbers, parts, matrices.view(float), x.view(float), sound)
+        numbers = self._numbers if checked else self._numbers._replace(matrix=np.zeros(0))
+        _run(self._pattern, numbers, parts, matrices.view(float), x.view(float), sound)
         return sound
 
 
@@ -85,7 +87,7 @@ def _run(
             for part in range(parts):
                 place = a.places[k] + part
                 n.vectors[0, place] = n.vectors[1, place] = x[k, parts * s + part]
-        sound[s] = _substitute(a, n, fresh)
+        sound[s] = _substitute(a, n, fresh and len(n.matrix) > 0)
         for k in range(len(a.places)):
             for part in range(parts):
                 x[k, parts * s + part] = n.vectors[0, a.places[k] + part]
@@ -140,28 +142,28 @@ def _analyse(a: _Pattern) -> bool:
 
 @inner
 def _factor(a: _Pattern, n: _Numbers, parts: int, matrices: np.ndarray, column: int) -> None:
-    m, f, touched, starts = n.matrix, n.factors, a.touched, a.starts
+    f, touched, starts = n.factors, a.touched, a.starts
     waiting, after, cursor, cell_of = a.lists[0], a.lists[1], a.lists[2], a.lists[3]
-    for p in range(len(m)):
-        m[p] = 0.0
+    for p in range(len(f)):
+        f[p] = 0.0
     for e in range(len(a.slots)):
         slot = a.slots[e]
-        m[slot] += matrices[e, column]
+        f[slot] += matrices[e, column]
         if parts == 2:
-            m[slot + 1] -= matrices[e, column + 1]
-            m[slot + 2] += matrices[e, column + 1]
-            m[slot + 3] += matrices[e, column]
+            f[slot + 1] -= matrices[e, column + 1]
+            f[slot + 2] += matrices[e, column + 1]
+            f[slot + 3] += matrices[e, column]
     for k in range(len(waiting)):
-        m[8 * starts[k]] += n.empty[2 * k]
-        m[8 * starts[k] + 3] += n.empty[2 * k + 1]
+        f[8 * starts[k]] += n.empty[2 * k]
+        f[8 * starts[k] + 3] += n.empty[2 * k + 1]
         waiting[k] = -1
-    for p in range(len(m)):
-        f[p] = m[p]
+    for p in range(len(n.matrix)):
+        n.matrix[p] = f[p]
 
     for k in range(len(waiting)):
         for p in range(starts[k], starts[k + 1]):
             cell_of[touched[p]] = p
-        # The earlier vertices that touch this one wait in its list, each with a cursor on that cell.
+        # Earlier vertices that touch this one wait in its list, each with a cursor on that cell.
         j = waiting[k] + 0
         while j >= 0:
             first, following = _Index(cursor[j]), after[j] + 0

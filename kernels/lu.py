@@ -48,10 +48,11 @@ class SparseLU:
         places[self.order] = 2 * (np.cumsum(1 - second) - 1) + second
         return places
 
-    def solve(self, values: np.ndarray, right: np.ndarray) -> np.ndarray:
+    def solve(self, values: np.ndarray, right: np.ndarray, *, alike: bool = False) -> np.ndarray:
         """Solve for each column of `right`, with values shaped (entries, 1 or columns).
 
-        The solution of a singular system is NaN.
+        The solution of a singular system is NaN. `alike` says that the matrix is much like the
+        last, and that the caller iterates: then pivots that served are not checked again.
         """
         dtype = np.result_type(values, right, float)
         matrices, x = np.require(values, dtype, "CW"), np.array(right, dtype, order="C")
@@ -68,7 +69,8 @@ class SparseLU:
             unsound = np.repeat(~self._fixed[dtype.kind].solve(matrices, probe), x.shape[1])
             self._fixed[dtype.kind].solve(matrices[:0, :0].copy(), x)
         else:
-            unsound = ~self._fixed[dtype.kind].solve(matrices, x)
+            trusted = alike and self._last == (dtype, False)
+            unsound = ~self._fixed[dtype.kind].solve(matrices, x, not trusted)
         self._last = dtype, False
         if unsound.any():
             x[:, unsound] = np.nan

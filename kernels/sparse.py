@@ -32,18 +32,12 @@ def spans(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 
 def _stable_order(keys: np.ndarray, count: int) -> np.ndarray:
-    """A stable argsort of keys below `count`. Sorting values is several times faster."""
-    if count <= 1 << 16:
-        return np.argsort(keys.astype(np.uint16), kind="stable")  # by radix
-    bits = len(keys).bit_length()
-    if count.bit_length() + bits > 62:
-        return np.argsort(keys, kind="stable")
-    packed = keys.astype(np.int64)
-    packed <<= bits
-    packed |= np.arange(len(keys))
-    packed.sort()
-    packed &= (1 << bits) - 1
-    return packed
+    """A stable argsort of keys below `count`, 16 bits at a time: NumPy sorts those by radix."""
+    order = np.argsort(keys.astype(np.uint16), kind="stable")
+    for shift in range(16, max(count - 1, 0).bit_length(), 16):
+        digits = (keys >> shift).astype(np.uint16)
+        order = order.take(np.argsort(digits.take(order), kind="stable"))
+    return order
 
 
 def by_key(keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -181,13 +175,11 @@ class Sparse:
     def summed(self) -> Sparse:
         """The same matrix with each entry once, by row and then column."""
         height, width = map(int, self._extent)
-        keys = self.rows * width + self.columns
+        keys = self.rows.astype(np.int64, copy=False) * width + self.columns
         order = _stable_order(keys, height * width)
         keys = keys.take(order)
         new = np.ones(len(keys), bool)
         np.not_equal(keys[1:], keys[:-1], out=new[1:])
-        entry = np.empty_like(order)
-        entry[order] = np.cumsum(new) - 1
-        first = order[new]
-        values = accumulate(len(first), entry, self.values)
+        first = order.take(np.flatnonzero(new))
+        values = accumulate(len(first), np.cumsum(new) - 1, self.values.take(order, axis=0))
         return Sparse(self.shape, self.rows.take(first), self.columns.take(first), values)

@@ -26,6 +26,9 @@ from ..models.topology import Islands, supports
 from ..models.tracing import Members, channel_form, trace
 from .pieces import Piece
 
+LARGE = 1000  # nodes: from here on, shortcuts pay that would tie a small case to its scenarios
+_STIFF_PU = 1e5  # past this admittance, rounding in the nodal matrix would show in the solution
+
 
 class _Jacobian(NamedTuple):
     """J's entries are `constant`, then `factors` times some slopes, then each node's 2 x 2."""
@@ -39,14 +42,17 @@ class _Jacobian(NamedTuple):
 
 def _real_cells(rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Where complex entries go in a real matrix with rows Im, Re and columns Re, Im."""
-    rows, columns = 2 * rows.astype(np.int32), 2 * columns.astype(np.int32)
-    lower, right = rows + 1, columns + 1
-    return np.concatenate([rows, rows, lower, lower]), np.concatenate([columns, right] * 2)
+    rows, columns = (np.repeat(2 * index.astype(np.int32), 4) for index in (rows, columns))
+    rows[2::4] += 1
+    rows[3::4] += 1
+    columns[1::2] += 1
+    return rows, columns
 
 
 def _real_values(values: np.ndarray) -> np.ndarray:
     """Complex entries at their `_real_cells`."""
-    return np.concatenate([values.imag, values.real, values.real, -values.imag])
+    parts = [values.imag, values.real, values.real, -values.imag]
+    return np.stack(parts, axis=1).reshape(-1, values.shape[1])
 
 
 def _real_rows(form: Sparse, part: int) -> Sparse:
@@ -174,9 +180,14 @@ class Equations:
         return scaled, form.on_branches.times(self.sources)
 
     @cached_property
+    def _drawn(self) -> Sparse:
+        """The currents that leave the nodes, from the laws' outputs."""
+        return (self.draws.adjoint @ self.network.incidence).adjoint
+
+    @cached_property
     def _laws_in_jacobian(self) -> tuple[Sparse, np.ndarray]:
         """W (dg/dx) X: the factor of each entry, and the slope that it multiplies."""
-        drawn = (self.draws.adjoint @ self.network.incidence).adjoint
+        drawn = self._drawn
         values = drawn.values * self.per_unit[drawn.rows]
         writes = [
             _nonzero(_moved(drawn, 2 * drawn.rows + k, None, part))
@@ -193,8 +204,8 @@ class Equations:
     @cached_property
     def _jacobian(self) -> _Jacobian:
         laws, slopes = self._laws_in_jacobian
-        own = self.supports.rows == self.supports.columns
-        linear = self.nodal + self.supports.only(~own)
+        anchors = self.supports.only(self.supports.rows != self.supports.columns)
+        linear = self.nodal + anchors if len(anchors.rows) else self.nodal
         scale = self.per_unit.take(linear.rows, 0) * self.node_kv.take(linear.columns, 0)
         idle = np.ones(self.size, bool)  # the unknowns of dead elements
         idle[: 2 * self.network.size] = idle[self.residuals.rows] = False
@@ -221,7 +232,11 @@ class Equations:
 
     @cached_property
     def node_order(self) -> np.ndarray:
-        """References come first: as an island's last pivot, one would be singular."""
+        """Minimum degree, but so that no fixed pivot is singular.
+
+        References come first, since an island's last pivot has no other angle to lean on. A node
+        with no admittance of its own, as inside a tap changer, follows a neighbour.
+        """
         network, laws, count = self.network, self._laws_in_jacobian[0], 2 * self.network.size
         near, far = laws.rows >> 1, laws.columns >> 1
         coupled = (near != far) & (laws.rows < count) & (laws.columns < count)
@@ -231,10 +246,20 @@ class Equations:
             np.concatenate([near[coupled], *(m.rows[upper] for m, upper in linear)]),
             np.concatenate([far[coupled], *(m.columns[upper] for m, upper in linear)]),
         ).order
-        first = np.zeros(network.size, bool)
+        rank = np.empty(network.size)
+        rank[order] = np.arange(network.size)
         for reference in (r for part in network.parts for r in part.references):
-            first[network.pin_node[reference.pins.ids]] |= reference.voltage is not None
-        return np.concatenate([order[first[order]], order[~first[order]]])
+            if reference.voltage is not None:
+                nodes = network.pin_node[reference.pins.ids]
+                rank[nodes] = -1.0
+        own = self.nodal.only(self.nodal.rows == self.nodal.columns)
+        hollow = np.zeros(network.size, bool)
+        hollow[own.rows] = ~own.values.any(axis=1)
+        links = self.nodal.only(hollow.take(self.nodal.rows) & ~hollow.take(self.nodal.columns))
+        earliest = np.full(network.size, np.inf)
+        np.minimum.at(earliest, links.rows, rank[links.columns])
+        rank[links.rows] = np.maximum(rank, earliest + 0.5)[links.rows]
+        return order[np.argsort(rank[order], kind="stable")]
 
     @cached_property
     def solver(self) -> SparseLU:
@@ -255,7 +280,8 @@ class Equations:
         z[0 : 2 * len(voltages) : 2], z[1 : 2 * len(voltages) : 2] = per_unit.real, per_unit.imag
         inputs = self.inputs(z)
         for piece in self.pieces:
-            z[piece.own] = piece.evaluate(piece.code.guess, inputs)
+            if len(piece.own):
+                z[piece.own] = piece.evaluate(piece.code.guess, inputs)
         return z
 
     def voltages(self, z: np.ndarray) -> np.ndarray:
@@ -271,7 +297,8 @@ class Equations:
 
     def _laws(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         inputs = self.inputs(z)
-        results = [(p.evaluate(p.code.step, inputs), p.code.outputs) for p in self.pieces]
+        acting = [piece for piece in self.pieces if piece.code.outputs]
+        results = [(p.evaluate(p.code.step, inputs), p.code.outputs) for p in acting]
         outputs = [values[:count].reshape(-1, self.scenarios) for values, count in results]
         slopes = [values[count:].reshape(-1, self.scenarios) for values, count in results]
         return join(outputs), join(slopes)
@@ -281,19 +308,33 @@ class Equations:
         linear = self.admittance.times(self.network.incidence.times(voltages))
         return linear + self.sources + self.draws.times(outputs)
 
+    @cached_property
+    def _by_nodes(self) -> bool:
+        """Whether the nodal matrix can give the mismatch, which in a large network is quicker."""
+        if self.scenarios > 1 or self.network.size < LARGE or self.sources.any():
+            return False
+        constant = self._jacobian.constant
+        return max(constant.max(), -constant.min()) < _STIFF_PU
+
     def currents(self, z: np.ndarray) -> np.ndarray:
         """Branch currents in kA."""
         return self._currents(self.voltages(z), self._laws(z)[0])
 
-    def evaluate(self, z: np.ndarray, power_form: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    def evaluate(
+        self, z: np.ndarray, power_form: bool = False, earlier: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """f, and the entries of J that `solver` takes, at `jacobian_cells`.
 
         With `power_form`, J gains the diagonal that makes the step Newton's on power mismatches.
+        The `earlier` entries, if given, are overwritten, which spares copying the constant ones.
         """
         fixed, count = self._jacobian, 2 * self.network.size
         voltages = self.voltages(z)
         outputs, slopes = self._laws(z)
-        leaving = self.network.incidence.adjoint.times(self._currents(voltages, outputs))
+        if self._by_nodes:
+            leaving = self.nodal.times(voltages) + self._drawn.times(outputs)
+        else:
+            leaving = self.network.incidence.adjoint.times(self._currents(voltages, outputs))
         leaving = (leaving + self.supports.times(voltages)) * self.per_unit
         f = self.residuals.times(outputs) + np.zeros_like(z)
         f[0:count:2], f[1:count:2] = leaving.imag, leaving.real
@@ -304,8 +345,15 @@ class Equations:
             inverse = (squared > 0.01) / np.maximum(squared, 0.01)
             a = (leaving.real * x - leaving.imag * y) * inverse
             b = (leaving.real * y + leaving.imag * x) * inverse
-        g, laws = self._own_supports, fixed.factors * slopes.take(fixed.slopes, axis=0)
-        return f, join([fixed.constant, laws, b, g - a, g + a, b])
+        entries, first = earlier, len(fixed.constant)
+        if entries is None:
+            entries = np.empty((len(fixed.rows), z.shape[1]))
+            entries[:first] = fixed.constant
+        last, g = first + len(fixed.slopes), self._own_supports
+        np.multiply(fixed.factors, slopes.take(fixed.slopes, axis=0), out=entries[first:last])
+        for k, corner in enumerate((b, g - a, g + a, b)):
+            entries[last + k :: 4] = corner
+        return f, entries
 
     def update_settings(self, z: np.ndarray, solved: np.ndarray) -> np.ndarray:
         """Let the laws move their taps and limits. Returns the scenarios in which any did."""

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .equations import Equations
+from ..kernels.sparse import accumulate
+from .equations import LARGE, Equations
 from .starts import is_grid, linear_start, stored_start
 
 __all__ = ["Attempt", "first_attempts", "linear_start", "newton"]
@@ -13,7 +14,9 @@ __all__ = ["Attempt", "first_attempts", "linear_start", "newton"]
 STEP_TOLERANCE = 1e-10  # pu: of the last step, or of the next as quadratic convergence foretells it
 MOST_ITERATIONS = 30
 _ROUNDING = 1e-8  # pu: a step this small that no longer shrinks is the noise of closed switches
+_CLOSE = 5e-4  # pu: after a step this small, a large network's factors serve once more
 _DIVERGED = 1e4  # pu
+_MOST_LOSSES = 0.1  # of the load: a larger surplus is the reference's to take
 _SUSPECT_PU = 0.6  # a grid's equations also have solutions at such voltages, which no grid runs at
 
 
@@ -70,11 +73,17 @@ def newton(
     z, count = z.copy(), 2 * equations.network.size
     running, solved = wanted.copy(), np.zeros_like(wanted)
     iterations, previous = np.zeros(len(wanted), int), np.zeros(len(wanted))
+    jacobian, close, lone = None, False, len(wanted) == 1 and equations.network.size >= LARGE
     with np.errstate(all="ignore"):
-        for _ in range(most):
-            f, jacobian = equations.evaluate(z, power_form=polar)
-            if running.all():
-                step = equations.solver.solve(jacobian, -f)
+        for done in range(most):
+            f, jacobian = equations.evaluate(z, polar, jacobian)
+            if polar and not done and most > 1:
+                _allow_for_losses(equations, z[:count], f[:count])
+            close = lone and 0 < previous[0] < _CLOSE and not close
+            if close:
+                step = equations.solver.solve_again(-f)
+            elif running.all():
+                step = equations.solver.solve(jacobian, -f, alike=lone and done > 0)
             else:
                 step = np.zeros_like(z)
                 step[:, running] = equations.solver.solve(
@@ -89,7 +98,7 @@ def newton(
                 _turn(z[:count], step[:count])
             z += step
             iterations += running & (size > STEP_TOLERANCE)
-            foretold = np.where(size < 1e-5, size * (size / previous) ** 2, np.inf)
+            foretold = np.where(size < 1e-5, size * (size / previous) ** (2 - close), np.inf)
             stalled = (size < _ROUNDING) & (size > 0.9 * previous) & (previous > 0)
             solved |= running & ((np.fmin(size, foretold) < STEP_TOLERANCE) | stalled)
             running &= ~solved & np.isfinite(size) & (np.minimum(longest, longest_step) < _DIVERGED)
@@ -97,6 +106,22 @@ def newton(
             if not running.any():
                 break
     return Attempt(z, solved, iterations, f)
+
+
+def _allow_for_losses(equations: Equations, z: np.ndarray, f: np.ndarray) -> None:
+    """Let the loads take an island's surplus, in the first step only.
+
+    A flat start has no losses. The generation that covers them would all flow to the reference,
+    and turn a large grid by radians that the next step must undo.
+    """
+    x, y, island = z[0::2], z[1::2], equations.islands.label
+    drawn = x * f[1::2] + y * f[0::2]
+    loads = np.maximum(drawn, 0.0)
+    total, net = (accumulate(len(x), island, power) for power in (loads, drawn))
+    share = np.where((net < 0) & (-net < _MOST_LOSSES * total), -net / total, 0.0)
+    more = loads * share.take(island, axis=0) / np.maximum(x * x + y * y, 0.01)
+    f[1::2] += more * x
+    f[0::2] += more * y
 
 
 def _turn(z: np.ndarray, step: np.ndarray) -> None:

@@ -10,9 +10,10 @@ from ..kernels.lu import SparseLU
 from ..kernels.sparse import Sparse, accumulate, join
 from ..models.network import per_member, stamp
 from ..models.wiring import POSITIVE, entries
-from .equations import Equations
+from .equations import LARGE, Equations
 
 _STIFF_MVA = 1e9  # ties a node to a given voltage
+_SLIGHT = 0.1  # radians
 
 
 def is_grid(equations: Equations) -> bool:
@@ -26,6 +27,10 @@ def is_grid(equations: Equations) -> bool:
 
 def linear_start(equations: Equations) -> np.ndarray:
     network, grid = equations.network, is_grid(equations)
+    nodes, held = _references(equations)
+    if network.balanced and len(nodes) and _unshifted(equations, held):
+        flat = held[:1] / abs(held[:1]) * equations.islands.alive[:, None]
+        return np.broadcast_to(flat * equations.node_kv, (network.size, equations.scenarios))
     if grid:
         matrix = _without_shunts(equations)
     else:
@@ -35,14 +40,7 @@ def linear_start(equations: Equations) -> np.ndarray:
             if block.guess is not None
         ]
         matrix = equations.nodal + network.nodal(Sparse.total(equations.admittance.shape, guesses))
-    nodes, held = [np.zeros(0, np.int64)], []
-    for part in network.parts:
-        for reference in part.references:
-            if reference.voltage is not None:
-                nodes.append(network.pin_node[reference.pins.ids].T.ravel())
-                turns = POSITIVE[: len(reference.pins)]
-                held += [per_member(reference.voltage * turn, len(part.group)) for turn in turns]
-    per_unit = _solved(equations, matrix, np.concatenate(nodes), join(held))
+    per_unit = _solved(equations, matrix, nodes, held)
     if grid and not equations.sources.any():
         size = abs(per_unit)
         energised = equations.islands.alive[:, None] & (size > 1e-6)  # a neutral stays at zero
@@ -50,12 +48,38 @@ def linear_start(equations: Equations) -> np.ndarray:
     return np.broadcast_to(per_unit * equations.node_kv, (network.size, equations.scenarios))
 
 
+def _references(equations: Equations) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes whose voltages generators set, and those voltages."""
+    network, nodes, held = equations.network, [np.zeros(0, np.int64)], []
+    for part in network.parts:
+        for reference in part.references:
+            if reference.voltage is not None:
+                nodes.append(network.pin_node[reference.pins.ids].T.ravel())
+                turns = POSITIVE[: len(reference.pins)]
+                held += [per_member(reference.voltage * turn, len(part.group)) for turn in turns]
+    return np.concatenate(nodes), join(held)
+
+
+def _unshifted(equations: Equations, held: np.ndarray) -> bool:
+    """Whether, without load, a large network would have nearly one angle throughout.
+
+    A small one always takes the linear solution, so that its start depends on no other scenario.
+    """
+    incidence = equations.network.incidence
+    if equations.network.size < LARGE or equations.sources.any():
+        return False
+    unit = incidence.values / np.maximum(abs(incidence.values), 1e-300)
+    through = np.bincount(incidence.rows, minlength=incidence.shape[0]) > 1
+    shifts = abs(accumulate(len(through), incidence.rows, unit))[through]
+    return max(shifts.max(initial=0.0), abs(np.angle(held / held[:1])).max()) < _SLIGHT
+
+
 def stored_start(equations: Equations) -> np.ndarray | None:
     """From the voltages that the buses give, if any do. The network fills in the other nodes."""
     nodes, voltages = equations.network.stored_voltages()
     alive = equations.islands.alive[nodes]
-    if not alive.any():
-        return None
+    if not alive.any() or np.allclose(voltages**3, equations.node_kv[nodes, 0] ** 3):
+        return None  # a flat profile, in all three phases, says nothing
     matrix = _without_shunts(equations)
     per_unit = _solved(equations, matrix, nodes[alive], voltages[alive, None])
     return np.broadcast_to(per_unit * equations.node_kv, (len(per_unit), equations.scenarios))

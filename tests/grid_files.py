@@ -8,7 +8,8 @@ import numpy as np
 import tieline
 
 SECTIONS = {
-    30: "bus load gen branch transformer area dc vsc switched table mtdc msl zone transfer owner facts",
+    30: "bus load gen branch transformer area dc vsc switched table mtdc msl zone transfer"
+    " owner facts",
     31: "bus load shunt gen branch transformer area dc vsc table mtdc msl zone transfer owner facts"
     " switched",
 }
