@@ -13,6 +13,7 @@ from .common import (
     JsonOption,
     ModelsOption,
     SetOption,
+    SkipUnknownOption,
     load_case,
     print_json,
     print_table,
@@ -46,6 +47,7 @@ def flow(
     dyr: DyrOption = None,
     models: ModelsOption = None,
     changes: SetOption = None,
+    skip_unknown_models: SkipUnknownOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Solve the power flow, and sum up its voltages, losses and controls."""
@@ -58,7 +60,8 @@ def flow(
         raise InputError(cause, "Leave out --loading and --no-controls; use --set instead.")
     for path in filter(None, (csv, plot)):
         check_writable(path)
-    loaded, limits = load_case(case, dyr, models, changes), q_limits or None
+    loaded = load_case(case, dyr, models, changes, skip_unknown_models=skip_unknown_models)
+    limits = q_limits or None
     if solutions:
         found = power_flow_solutions(loaded, q_limits=limits)
     else:

@@ -82,6 +82,11 @@ def test_a_remote_bus_is_held_until_the_local_limit():
     )
 
 
+def test_the_ieee13_regulators_stop_on_the_steps_that_opendss_finds():
+    flow = tieline.power_flow(tieline.load("ieee13").set({"Regulator.to_tap_pu": [1.0, 1.0, 1.0]}))
+    assert (np.array(flow.taps["Regulator"]) - 1) / 0.00625 == pytest.approx([9, 6, 9])
+
+
 def test_a_band_narrower_than_a_step_is_named_as_hunting():
     with pytest.warns(TielineWarning, match="T would hunt"):
         flow = tieline.power_flow(regulated(v_pu=1.003, band_pu=1e-4))
@@ -111,7 +116,7 @@ def test_a_stepped_tap_leaves_a_voltage_in_its_band_to_the_generator_that_holds_
     generator = {"G": {"bus": "B", "mva": 5, "p_mw": 1, "v_pu": 1.02}}
     flow = tieline.power_flow(regulated(v_pu=1.02).add({"generator": generator}))
     assert sizes(flow) == pytest.approx([1.02])
-    assert 0.9 <= flow.taps["T"][0] <= 1.1
+    assert flow.taps["T"] == pytest.approx([1.0])
 
 
 def test_controls_out_of_service_do_nothing():

@@ -184,6 +184,13 @@ def test_too_much_load_is_told_with_the_share_that_can_be_carried_and_the_place(
         tieline.power_flow(feeder(0, 10, load=load(p_mw=8)))  # the nose is at V^2 / 2X = 5 MW
 
 
+def test_a_neutral_that_cannot_carry_the_return_current_is_named():
+    earthing = {"Earth": {"from": "B", "phases": "n", "r_ohm": 30}}
+    case = feeder(3, 6, load=load(p_mw=[2, 0.01, 0.01], neutral="n"), impedance=earthing)
+    with pytest.raises(SolutionError, match="neutral runs away at bus B, conductor n"):
+        tieline.power_flow(case)
+
+
 def test_a_generator_against_an_ideal_source_is_named():
     case = stiff(generator={"G": {"bus": "A", "mva": 5, "p_mw": 1, "v_pu": 0.95}})
     with pytest.raises((SolutionError, InputError), match="G and the ideal source Grid"):
