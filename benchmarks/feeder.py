@@ -2,6 +2,7 @@
 
 import json
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from harness import SHARED, Figure, best_of, peak_megabytes, peer, show
@@ -9,6 +10,17 @@ from harness import SHARED, Figure, best_of, peak_megabytes, peer, show
 import tieline
 
 FEEDER = SHARED / "reference" / "opendss" / "ieee8500"
+
+
+def radial(folder: str, count: int) -> Path:
+    """A script with `count` lines and as many loads."""
+    rows = ["New Circuit.Radial basekv=11 bus1=n0"]
+    for k in range(1, count):
+        rows.append(f"New Line.l{k} n{k // 2} n{k} length=0.01")
+        rows.append(f"New Load.l{k} bus1=n{k}.{k % 3 + 1} phases=1 kv=6.35 kw=0.2")
+    script = Path(folder) / f"radial{count}.dss"
+    script.write_text("\n".join(rows))
+    return script
 
 
 def measure() -> list[Figure]:
@@ -24,6 +36,8 @@ def measure() -> list[Figure]:
             "controls": best_of(lambda: tieline.power_flow(FEEDER / facts["master"]), 3),
         }
         memory = peak_megabytes(f"import tieline; tieline.power_flow({str(script)!r})")
+        scripts = [radial(folder, count) for count in (2_000, 20_000)]
+        small, large = (best_of(partial(tieline.power_flow, each), 2) for each in scripts)
     rows = [
         ("solve", "solve", "<= 1"),
         ("compile_solve", "read and solve", "<= 3"),
@@ -35,7 +49,11 @@ def measure() -> list[Figure]:
         detail = f"{times[key] * 1e3:.0f} ms against {theirs * 1e3:.0f} ms"
         title = f"8500-node feeder, {name}: time over OpenDSS's"
         figures.append(Figure(title, times[key] / theirs, wanted, detail))
-    return [*figures, Figure("8500-node feeder: peak memory, MB", memory, "< 500")]
+    return [
+        *figures,
+        Figure("8500-node feeder: peak memory, MB", memory, "< 500"),
+        Figure("OpenDSS script ten times as large: time to read and solve", large / small, "<= 15"),
+    ]
 
 
 if __name__ == "__main__":

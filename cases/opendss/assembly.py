@@ -71,7 +71,7 @@ class Assembly:
 
     def _connect(self) -> None:
         """Find each element's terminals. A disabled one stays, open, if its nodes are all there."""
-        disabled = {}
+        disabled: dict[Element, list[Terminal]] = {}
         for element in self.study.elements:
             self._current = element
             (self.ends if element.enabled else disabled)[element] = element.terminals()

@@ -24,6 +24,8 @@ class Generating(Legs):
 
     def law(self) -> Table:
         if self.model == 2 or self.study.loads_as_admittances or self.study.mode == "direct":
+            if self.delta and self.phases == 1:
+                self.note("as an impedance it gives its rated power; OpenDSS gives a third of it")
             return {"model": "impedance"}
         if self.balanced and self.phases == 3:
             self.note("balanced=yes is left out: each phase gives a third of the power")

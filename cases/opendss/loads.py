@@ -60,6 +60,7 @@ class Legs(Shaped):
     ) -> None:
         bus, nodes = end
         kv = case.kv[bus] if self.rated_as_bus else self.rated_kv()
+        sets: list[Table]
         if not self.delta:
             sets = [
                 {"phases": nodes[:-1], "neutral": nodes[-1]}

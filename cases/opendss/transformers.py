@@ -259,8 +259,8 @@ class AutoTransformer(Transformer):
 
     def table(self, ends: list[Terminal], order: float) -> Table:
         """The data between the terminals become data between the windings, as in Dommel's book."""
-        table, (high, low, *tertiary) = super().table(ends, order), self.coils
-        if high.kv <= low.kv or high.delta or low.delta or len(tertiary) > 1:
+        table, high, low = super().table(ends, order), self.coils[0], self.coils[1]
+        if high.kv <= low.kv or high.delta or low.delta or len(ends) > 3:
             raise ValueError(
                 "it needs a series winding, a wye of lower kv, and at most a tertiary\n"
                 "Give conns=[series wye] and the higher kv first."
@@ -269,7 +269,7 @@ class AutoTransformer(Transformer):
         series["returns_bus"], series["returns"] = ends[1][0], ends[1][1][: self.phases]
         series["winding_kv"] -= self.winding_kv(low)
         over, under, x = high.kv / (high.kv - low.kv), low.kv / (high.kv - low.kv), table["x_pu"]
-        if tertiary:
+        if len(ends) == 3:
             x[1] = x[0] * over * under + x[1] * over - x[2] * under
         x[0] *= over**2
         more = (high.pct_r + low.pct_r) / 100 * (over**2 - 1)
