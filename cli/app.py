@@ -22,6 +22,7 @@ from .common import note
 FAMILIES = [
     "simulation",
     "sweeping",
+    "stability",
     "sync",
     "flow",
     "convert",

@@ -124,7 +124,7 @@ class Changes:
     def add_events(self) -> None:
         script = self.assembly.script
         setting = {name: event for name, event in self.case.events.items() if event.set}
-        for name in sorted(setting, key=lambda name: _earliest(self.case, name)):
+        for name in sorted(setting, key=lambda name: planned_time(self.case, name)):
             values = {key: script.number(name, "set", key) for key in setting[name].set or ()}
             for change in self.of(values, self.case.place(name)):
                 script.add_change(name, change)
@@ -134,7 +134,7 @@ def _moved(old: Any, new: Any) -> bool:
     return old.to_table() != new.to_table()
 
 
-def _earliest(case: Case, name: str) -> float:
+def planned_time(case: Case, name: str) -> float:
     """When an event fires, as far as the case says; a condition counts as late."""
     time, seen = 0.0, set()
     while name not in seen:

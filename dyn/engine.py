@@ -86,7 +86,7 @@ class Engine:
 
     def _initial_state(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         assembly, space, step = self.assembly, self.assembly.space, self.timing.step
-        start = Start(assembly.network, self.timing.warp, self.scenarios)
+        self.start = start = Start(assembly.network, self.timing.warp, self.scenarios)
         first = space.values(1, ("poles",))
         start.fit(assembly.units, {key: first[slots] for key, slots in assembly.closed.items()})
         rings, delays, used = [np.zeros((0, self.scenarios))], [np.zeros((0, 5), np.int64)], 0
@@ -220,7 +220,7 @@ class Engine:
                 "Check them, or try a shorter step.",
             )
         places = [
-            f"{unit.place_of(member)} ({unit.system.states[key[1]].name})"
+            f"{unit.place_of(member)} ({unit.system.label(unit.system.states[key[1]])})"
             for unit in self.assembly.units
             for key in unit.keys("state")
             for member in np.flatnonzero(unit.slots(key) == slot)

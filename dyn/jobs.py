@@ -61,7 +61,8 @@ class Job:
     @property
     def batch_size(self) -> int:
         width = vector_width()
-        return max(1, _BATCH_SIZE // len(self.scenarios.case) // width) * width
+        size = min(_BATCH_SIZE // len(self.scenarios.case), self.scenarios.most)
+        return max(1, size // width) * width
 
     def run(self, indices: np.ndarray, deliver: Deliver, stop: Stop) -> None:
         waiting = list(self.scenarios.batches(indices))

@@ -31,6 +31,8 @@ class Batch(NamedTuple):
 class Scenarios:
     """The product of `axes` in C order; or, as a `table`, one value per scenario for each key."""
 
+    most = 1 << 30  # in one batch
+
     def __init__(self, case: Case, axes: Mapping[str, Sequence[Any]], table: bool = False) -> None:
         self.case, self.axes, self.table = case, axes, table
         self.shape = tuple(len(values) for values in axes.values())

@@ -118,7 +118,15 @@ class System:
     def name(self, name: str | None, value: Real) -> str:
         if name:
             self.signals[self.scope + name] = self.graph.node(value)
-        return self.scope + (name or f"state {len(self.states) + 1}")
+        unnamed = sum(state.name.startswith(f"{self.scope}state ") for state in self.states)
+        return self.scope + (name or f"state {unnamed + 1}")
+
+    def label(self, state: State) -> str:
+        """A state's name; or, if it has none, that of a signal that shows it alone."""
+        for name, node in () if state.name in self.signals else self.signals.items():
+            if self.graph.support([node]) == [state.leaf]:
+                return name
+        return state.name
 
     def limited(self, name: str, value: Real, low: Real, high: Real) -> tuple[Real, Real, Real]:
         """The clipped value and its bounds, which give way if the start lies outside them."""

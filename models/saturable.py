@@ -46,7 +46,7 @@ class Saturation(Parameters):
         return self
 
     def add(self, net: Circuit, emf: Windings, x_pu: Any, ohm: Any, rated_kv: Any) -> None:
-        """The iron across `emf`, with unsaturated reactance `x_pu`, on the bases `ohm` and `rated_kv`."""
+        """The iron across `emf`. Unsaturated it is `x_pu`, on the bases `ohm` and `rated_kv`."""
         net.series(emf, 0.0, x_pu * ohm / net.omega, port="iron")
         if net.study != "emt":
             return

@@ -32,15 +32,17 @@ def _joined(size: int, pairs: Iterable[tuple[np.ndarray, np.ndarray]]) -> np.nda
     return components(size, left, right)
 
 
-def _carries(block: Block) -> np.ndarray:
+def _carries(block: Block, through_poles: bool) -> np.ndarray:
     """Whether each branch of a block carries current from one end to the other."""
     if block.kind == "switch":
-        return np.broadcast_to(block.closed, block.branches.shape)
+        return np.broadcast_to(block.closed, block.branches.shape) & through_poles
     return np.full(block.branches.shape, bool(block.resistive or block.reactive or block.response))
 
 
-def islands(network: Network) -> Islands:
-    carries = np.concatenate([np.zeros(0, bool), *(_carries(b).ravel() for b in network.blocks)])
+def islands(network: Network, through_poles: bool = True) -> Islands:
+    carries = np.concatenate(
+        [np.zeros(0, bool), *(_carries(b, through_poles).ravel() for b in network.blocks)]
+    )
     live = network.incidence.only(carries[network.incidence.rows])
     some_node = np.zeros(network.branches, np.int64)
     some_node[live.rows] = live.columns

@@ -45,3 +45,33 @@ def errors(run, expected, column, signal, scale=1.0, skip=()):
     values = run[signal] if isinstance(signal, str) else signal
     own = scale * np.interp(time, run.time, values)
     return ((own - expected[column]) / abs(expected[column]).max())[keep]
+
+
+LINE = {"from": "plant", "to": "grid", "x_ohm": 0.3}
+
+
+def classical(clear_s):
+    """A classical machine on an infinite bus, at 1 ohm per unit, with a terminal fault."""
+    return tieline.Case(
+        {
+            "bus": {"plant": {"kv": 10}, "grid": {"kv": 10}},
+            "source": {"Source": {"bus": "grid"}},
+            "line": {"Tie": LINE},
+            "machine": {
+                "G": {"bus": "plant", "mva": 100, "p_mw": 80, "h": 4, "xd1": 0.25}
+                | {"mechanical": "torque"}
+            },
+            "event": [{"name": "Short", "at_s": 0.1, "fault": "plant", "duration_s": clear_s}],
+            "simulation": {"mode": "phasor", "t_end_s": 3},
+        }
+    )
+
+
+_TERMINAL = np.exp(1j * np.arcsin(0.8 * 0.3))
+CLASSICAL_START = _TERMINAL + 0.25 * (_TERMINAL - 1) / 0.3  # the emf of `classical`
+
+
+def equal_area_time():
+    start = np.angle(CLASSICAL_START)
+    critical = np.arccos((np.pi - 2 * start) * np.sin(start) - np.cos(start))
+    return np.sqrt(4 * 4 * (critical - start) / (120 * np.pi * 0.8))

@@ -1,35 +1,12 @@
 import numpy as np
 import pytest
-from circuits import island, quiet_island
+from circuits import CLASSICAL_START, classical, equal_area_time, island, quiet_island
 
 import tieline
 
-LINE = {"from": "plant", "to": "grid", "x_ohm": 0.3}
-
-
-def classical(clear_s):
-    """A classical machine on an infinite bus, at 1 ohm per unit, with a terminal fault."""
-    return tieline.Case(
-        {
-            "bus": {"plant": {"kv": 10}, "grid": {"kv": 10}},
-            "source": {"Source": {"bus": "grid"}},
-            "line": {"Tie": LINE},
-            "machine": {
-                "G": {"bus": "plant", "mva": 100, "p_mw": 80, "h": 4, "xd1": 0.25}
-                | {"mechanical": "torque"}
-            },
-            "event": [{"name": "Short", "at_s": 0.1, "fault": "plant", "duration_s": clear_s}],
-            "simulation": {"mode": "phasor", "t_end_s": 3},
-        }
-    )
-
 
 def test_critical_clearing_time_is_that_of_the_equal_area_criterion():
-    terminal = np.exp(1j * np.arcsin(0.8 * 0.3))
-    emf = terminal + 0.25 * (terminal - 1) / 0.3
-    start = np.angle(emf)
-    critical = np.arccos((np.pi - 2 * start) * np.sin(start) - np.cos(start))
-    exact = np.sqrt(4 * 4 * (critical - start) / (120 * np.pi * 0.8))
+    start, exact = np.angle(CLASSICAL_START), equal_area_time()
     vary = {"Short.duration_s": [exact - 5e-4, exact + 5e-4]}
     swing = tieline.sweep(classical(0.1), vary, "max(G.angle_deg)")["max(G.angle_deg)"]
     assert swing[0] < 180 - np.degrees(start) and swing[1] > 360

@@ -1,0 +1,1 @@
+"""Stability studies: modes, the critical clearing time, and contingencies."""
