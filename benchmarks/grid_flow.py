@@ -1,6 +1,8 @@
 """The power flow of large grids beside lightsim2grid, and how the readers' cost grows with size."""
 
+import gc
 import tempfile
+import time
 import tracemalloc
 import warnings
 from pathlib import Path
@@ -10,14 +12,20 @@ from harness import SHARED, Figure, best_of, peer, show
 import tieline
 
 
+def fresh_flow(path: Path) -> float:
+    """The CPU time of the first power flow of a case that has just been read."""
+    case = tieline.load(path)
+    gc.collect()
+    start = time.process_time()
+    tieline.power_flow(case)
+    return time.process_time() - start
+
+
 def beside_lightsim2grid(name: str, wanted: str) -> Figure:
-    """Both start flat from a case that has been read. Rounds alternate, as the load may change."""
-    case = tieline.load(SHARED / "reference" / "matpower" / "cases" / f"{name}.m")
+    """Both start flat with a fresh model. Rounds alternate, as the machine's load may change."""
+    path = SHARED / "reference" / "matpower" / "cases" / f"{name}.m"
     rounds = [
-        (
-            best_of(lambda: tieline.power_flow(case), 5),
-            peer("time_powerflow.py", "lightsim2grid", name),
-        )
+        (min(fresh_flow(path) for _ in range(4)), peer("time_powerflow.py", "lightsim2grid", name))
         for _ in range(3)
     ]
     own, other = map(min, zip(*rounds))

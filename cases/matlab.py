@@ -64,7 +64,7 @@ class Script:
         self, first: int, code: str, closing: str, lines: Iterator[tuple[int, str]]
     ) -> tuple[list[tuple[int, str]], int, str]:
         """The lines up to a closing bracket, and what follows it."""
-        rows, number = [], first
+        rows, number = list[tuple[int, str]](), first
         while True:
             bare = re.sub(_STRING, lambda s: " " * len(s[0]), code) if closing == "}" else code
             if (end := bare.find(closing)) >= 0:

@@ -46,7 +46,7 @@ class BlockLU:
             *(np.zeros(count + 1, _Index), np.empty(len(rows) + 8 * count, _Index)),
             np.empty((4, count), np.int32),
         )
-        self._numbers = _Numbers(*np.zeros((3, 0)), np.zeros((3, 2 * count)))
+        self._numbers = _Numbers(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros((3, 2 * count)))
         nothing = np.zeros((0, 0))
         while not _run(self._pattern, self._numbers, 0, nothing, nothing, np.zeros(0, bool)):
             larger = np.empty(4 * len(self._pattern.touched), _Index)

@@ -55,7 +55,7 @@ class SparseLU:
         last, and that the caller iterates: then pivots that served are not checked again.
         """
         dtype = np.result_type(values, right, float)
-        matrices, x = np.require(values, dtype, "CW"), np.array(right, dtype, order="C")
+        matrices, x = np.require(values, dtype, ["C", "W"]), np.array(right, dtype, order="C")
         if len(values) != len(self._rows) or len(x) != len(self.order):
             raise ValueError("the values or the right-hand side do not fit the pattern")
         if not x.size:

@@ -54,7 +54,10 @@ class PivotedLU:
         step[order] = np.arange(size)
         entries, starts = by_key(step.take(columns), size)
         self._pattern = _Pattern(
-            *(index.astype(_Index) for index in (starts, entries, step.take(rows), order)),
+            starts.astype(_Index),
+            entries.astype(_Index),
+            step.take(rows),
+            order.astype(_Index),
             (order if blocks is None else blocks[order]).astype(_Index),
             _KEEP_DIAGONAL if blocks is None else _KEEP_BLOCK,
         )
@@ -67,10 +70,13 @@ class PivotedLU:
         while True:
             if self._factors is None or self._factors.values.dtype != dtype:
                 self._factors = _Factors(
-                    *(np.zeros(n, _Index) for n in (size + 1, size)),
-                    *(np.empty(self._room, kind) for kind in (_Index, dtype)),
-                    *(np.zeros(shape, np.int32) for shape in (size, (5, size))),
-                    np.zeros(size, dtype),
+                    starts=np.zeros(size + 1, _Index),
+                    middle=np.zeros(size, _Index),
+                    rows=np.empty(self._room, _Index),
+                    values=np.empty(self._room, dtype),
+                    step_of=np.zeros(size, np.int32),
+                    search=np.zeros((5, size), np.int32),
+                    work=np.zeros(size, dtype),
                 )
             x = np.array(right, dtype, order="C")
             if _solve_all(self._pattern, matrices, self._factors, x) != _FULL:

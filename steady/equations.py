@@ -73,7 +73,7 @@ def _moved(matrix: Sparse, rows: Any = None, columns: Any = None, values: Any = 
 
 
 def _nonzero(matrix: Sparse) -> Sparse:
-    return matrix.only(matrix.values.any(axis=1))
+    return matrix.only(np.flatnonzero(matrix.values.any(axis=1)))
 
 
 class Equations:

@@ -28,7 +28,7 @@ def add_generators(grid: Grid, records: list[Record]) -> None:
         else:
             table["q_mvar"] = low if low == high else record.number("QG")
             continue
-        table["v_pu"] = record.positive("VS")
+        table["v_pu"] = record.positive("VS", 0.0 if running else 1.0)
         held = grid.node_of(held)
         if held is not bus:
             table["regulates"] = held.name
