@@ -122,7 +122,7 @@ class Contradictions:
             yield from _judge(roles, [r for r in roles if state[r.isochronous] > 0.5])
 
     def _play(self, state: dict[int, float], entry: int, waits: bool) -> None:
-        """Apply a log's entry. If poles `wait` for a current zero, they have entries of their own."""
+        """Apply an entry. If poles `wait` for a current zero, they have their own entries."""
         program = self._engine.program
         if entry < 0:
             state[int(self._closed[-1 - entry])] = 0.0

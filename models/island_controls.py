@@ -9,18 +9,17 @@ from pydantic import Field, model_validator
 
 from ..kernels.blocks import (
     delay,
-    feedback,
     initial,
     lag,
-    latch,
     limit,
+    memory,
     named,
     pi,
     setpoint,
     state,
     washout,
 )
-from ..kernels.graph import Real, clip, maximum, minimum, sqrt, where
+from ..kernels.graph import Real, clip, maximum, sqrt, where
 from .controls import Exciter, Governor, Limiter, Sensed
 from .modes import mode, trim
 from .parameters import Flag, NonNegative, PerUnit, Positive, Seconds
@@ -165,14 +164,13 @@ class Overexcitation(Limiter, _Limits):
     most: Positive = means("the most by which it lowers the reference", 0.5)
 
     def control(self, unit: Sensed) -> Real:
-        ifd, limiting = lag(unit.ifd, _METER_S), feedback()
+        ifd, spent, limiting = lag(unit.ifd, _METER_S), memory(), memory()
         heat = state("heat", start=0.0, limits=(0.0, 2.0))
-        spent = latch(heat.value >= 1, heat.value <= 0)
+        spent.store(where(spent.value, heat.value > 0, heat.value >= 1))
         warming = ((ifd / self.ifd_max) ** 2 - 1) / self.allowance
-        heat.obeys(where(spent, (limiting.value - 1) / self.cooling_s, warming))
-        excess = ifd - self.ifd_max
-        out = self.push(where(spent, excess, minimum(excess, 0.0)), self.kp, self.ki, self.most)
-        limiting.close(out > 0)
+        heat.obeys(where(spent.value, (limiting.value - 1) / self.cooling_s, warming))
+        out = self.push(where(spent.value, ifd - self.ifd_max, -1.0), self.kp, self.ki, self.most)
+        limiting.store(out > 0)
         return -out
 
 

@@ -52,7 +52,11 @@ def at(result, name, time):
 
 def orders(result):
     """The log without the scripted events and the single poles."""
-    return [e for e in result.events if e.reason not in ("at its time", "current zero")]
+    return [
+        e
+        for e in result.events
+        if e.reason not in ("at its time", "after its duration", "current zero")
+    ]
 
 
 def cycle_means(result, name, cycles=3):

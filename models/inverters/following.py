@@ -65,7 +65,8 @@ class GridFollowing(Inverter):
     def _follows(self) -> Self:
         if self.angle_deg is not None:
             raise ValueError(
-                'a grid-following inverter cannot be an island\'s reference\nUse model = "Droop" or "VSM".'
+                "a grid-following inverter cannot be an island's reference\n"
+                'Use model = "Droop" or "VSM".'
             )
         if len(found := self.given("q_mvar", "pf", "volt_var", "v_pu")) > 1:
             raise ValueError(f"{found[0]} and {found[1]} both set the reactive power\nKeep one.")
@@ -151,8 +152,10 @@ class GridFollowing(Inverter):
         if device.emt:
             self.control_current(device, port, frame, voltage, order)
         else:
-            blocked = clip((self.emf_max_pu - v) / _COAST_PU[0], 0.0, 1.0)
-            self.inject(device, (order + _LEAK_PU * v) * blocked * frame.now)
+            # Above the voltage that the DC link allows, the bridge takes current back.
+            beyond = maximum(1 - self.emf_max_pu / maximum(abs(port.voltage), 1.0), 0.0)
+            back = port.voltage * (beyond / self.filter_x)
+            self.inject(device, (order + _LEAK_PU * v) * frame.now - back)
 
     def _phase_locked_loop(self, device: Device, grid: Complex) -> tuple[Frame, Complex, Real]:
         """The frame, the voltage in it, and the measured magnitude."""

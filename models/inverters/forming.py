@@ -5,17 +5,18 @@ on a droop line. The current that E would drive through the virtual impedance,
 
     (X / omega) di/dt = E - v - (R + j X) i,
 
-is the order for the current loop. Beyond `i_max_pu` its size is cut and its angle kept, so the
-inverter still pulls toward synchronism. Phasor mode has no di/dt, and limits |I1| + |I2|.
+is the order for the current loop; phasor mode has no di/dt. Where |I1| + |I2| is beyond `i_max_pu`,
+both sequences are scaled down. So the currents stay sinusoidal, and still pull toward synchronism.
 """
 
+import math
 from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ...kernels.blocks import feedback, named, setpoint, state
+from ...kernels.blocks import delayed, feedback, named, setpoint, state
 from ...kernels.complex_signal import Complex
-from ...kernels.graph import Real, clip, maximum, minimum
+from ...kernels.graph import Real, clip, maximum, minimum, nearest, where
 from ..device import Device, Port
 from ..modes import mode, trim
 from ..parameters import DEGREE, Flag, NonNegative, Positive, Seconds
@@ -26,12 +27,15 @@ _WINDUP = 0.1  # the share by which the order is cut when the voltage integrator
 _OVERLOAD_PU = 0.02  # of power beyond its source's, which the DC link is taken to bear
 _SHED_GAIN, _SHED_S = 0.5, 0.2  # the PI that takes its power back within its source's range
 _MOST_RELIEF_PU = 5.0
+_GRAIN, _NEAR = 2.0**50, 0.02
 _GRID_X = 0.1  # pu: on such a grid the reactive power settles with restore_s
 
 
 class GridForming(Inverter):
-    """A subclass gives `turning`. As a machine is, it is the reference of its island if it has an
-    `angle_deg` or no `p_mw`. Its set-points are `pref`, `qref`, `vref` and `speed_ref`, in per unit."""
+    """A subclass gives `turning`. With an `angle_deg`, or no `p_mw`, it is its island's reference.
+
+    Its set-points are `pref`, `qref`, `vref` and `speed_ref`, in per unit.
+    """
 
     abstract = True
     forms_voltage: ClassVar[bool] = True
@@ -56,7 +60,8 @@ class GridForming(Inverter):
     def _stays_tripped(self) -> Self:
         if self.trips is not None and self.trips.reconnect_s is not None:
             raise ValueError(
-                "a grid-forming inverter cannot reconnect by itself\nClose it with a SyncCheck relay."
+                "a grid-forming inverter cannot reconnect by itself\n"
+                "Close it with a SyncCheck relay."
             )
         if self.regulates is not None:
             raise ValueError("it can only hold its own bus\nRemove regulates.")
@@ -99,19 +104,21 @@ class GridForming(Inverter):
         emf.obeys(error * clip(1 - (1 - share) / _WINDUP, 0.0, 1.0), self.voltage_s)
 
     def _drive(self, device: Device, port: Port, frame: Frame, emf: Real) -> tuple[Complex, Real]:
-        """Returns the current that the emf asks for, in the frame, and the share that is allowed."""
+        """The current that the emf asks for, in the frame, and the share of it that flows."""
         z, voltage = Complex(self.virtual_r, self.virtual_x), port.voltage * frame.now.conjugate()
         if device.emt:
             start = self.start(device)
             ripple = -start.v2.conjugate() / z.conjugate()
-            wanted = Vector((start.i + ripple) * frame.first.conjugate())
+            steady, ripple = (part * frame.first.conjugate() for part in (start.i, ripple))
+            wanted = Vector(steady + ripple)
             wanted.obeys(emf - voltage - z * wanted.value, self.virtual_x / device.omega)
-            share = minimum(self.i_max_pu / abs(wanted.value), 1.0)
+            share = minimum(self.i_max_pu / _envelope(device, wanted.value, steady, ripple), 1.0)
             self.control_current(device, port, frame, voltage, wanted.value * share)
             return wanted.value, share
         current = (emf - voltage) / z
         negative = port.negative("voltage") * device.given("negative_admittance")
         share = minimum(self.i_max_pu / (abs(current) + abs(negative)), 1.0)
+        share = _tamed(share, abs(port.current - current * share * frame.now) / self.i_max_pu)
         self.inject(device, (emf / z - current * (1 - share)) * frame.now)
         if not device.balanced:
             self.inject(device, negative * (1 - share), "negative")
@@ -145,6 +152,30 @@ class GridForming(Inverter):
             mode("q_control", self.q_control), _GRID_X * short, self.restore_s, (-0.15, 0.15)
         )
         return vref + held + self.q_droop * short - smoothed(v, self.meter_s, first)
+
+
+def _envelope(device: Device, current: Complex, steady: Complex, ripple: Complex) -> Real:
+    """|I1| + |I2| of a space vector, which is never less than its size. In a quarter of a cycle
+    the negative sequence turns half way round the frame, and the positive not at all."""
+    quarter = math.pi / (2 * device.omega)
+
+    def past(t: Real) -> Complex:
+        return steady + ripple * Complex.polar(1.0, -2 * device.omega * t)
+
+    before = Complex(
+        delayed(current.real, quarter, lambda t: past(t).real),
+        delayed(current.imag, quarter, lambda t: past(t).imag),
+    )
+    return (abs(current + before) + abs(current - before)) / 2
+
+
+def _tamed(share: Real, mismatch: Real) -> Real:
+    """The same value, whose slope Newton's method sees only once the `mismatch` is small.
+
+    From afar it would leap across the limiter and back. A fixed share closes in from one side.
+    """
+    fixed = nearest(share * _GRAIN) / _GRAIN  # rounding has no slope
+    return where(mismatch < _NEAR, share, fixed)
 
 
 def _relief(excess: Real) -> Real:

@@ -6,7 +6,7 @@ the filter Z. In the controls' own frame, with the terminal voltage fed forward 
     e = v / (1 + s T) + Z i_order + K (i_order - i),      K + R = L 2 pi current_loop_hz
 
 So an error in the current dies away at the loop's bandwidth. The term K i is a resistance in the
-circuit, which keeps the loop exact and stable at any step. In phasor mode the loop is instantaneous.
+circuit, which keeps the loop exact and stable at any step. In phasor mode it takes no time.
 There, and in the power flow, the negative sequence meets the admittance that these equations have.
 """
 
@@ -93,7 +93,7 @@ class Inverter(Generator, Model):
     damping_r: Positive = Field(0.5, description="in series with that capacitor, pu")
     current_loop_hz: Positive = Field(500.0, description="bandwidth of the current control")
     feedforward_hz: Positive = Field(1000.0, description="bandwidth of the voltage feed-forward")
-    emf_max_pu: Positive = Field(1.5, description="EMT: the largest emf that the DC link allows")
+    emf_max_pu: float = Field(1.5, gt=1, description="the largest emf that the DC link allows")
     source: Annotated[EnergySource | None, one_of(EnergySource)] = Field(
         None, description="PV, Battery or WindTurbine; default: one without limits"
     )
@@ -105,7 +105,8 @@ class Inverter(Generator, Model):
             raise ValueError("an inverter has three phases\nFor a single one, use an injection.")
         if found := self.given("r_source_pu", "x_source_pu", "z2_source_pu"):
             raise ValueError(
-                f"{found[0]} has no effect on an inverter\nIts filter and controls give its impedance."
+                f"{found[0]} has no effect on an inverter\n"
+                "Its filter and controls give its impedance."
             )
         return self
 
@@ -122,7 +123,7 @@ class Inverter(Generator, Model):
         return self.filter_x * (math.tau / omega) * self.current_loop_hz
 
     def bridge_admittance(self, turning: Any, omega: float) -> Any:
-        """To a voltage that turns at `turning` times the nominal frequency; -1 is negative sequence."""
+        """To a voltage at `turning` times the nominal frequency; -1 is the negative sequence."""
         s, loop = 1j * omega * (turning - 1), self._loop_resistance(omega) + 1j * self.filter_x
         missed = s / (s + math.tau * self.feedforward_hz)
         return (loop * self.order_admittance(s, omega) + missed) / (

@@ -94,7 +94,7 @@ class Battery(EnergySource):
 
     def running(self, device: Device, mva: Real, p_mw: Real) -> Range:
         soc = state("soc", start=self.soc)
-        # In EMT the power ripples; its sign is taken from a mean, or the ripple would count as loss.
+        # In EMT the power ripples; its sign comes from a mean, or the ripple would count as loss.
         mean = state(start=device.given("start_mw"))
         mean.obeys(p_mw - mean.value, 0.02)
         drawn = p_mw * where(mean.value > 0, 1 / self.efficiency, self.efficiency)

@@ -1,6 +1,6 @@
 """A variable-speed wind turbine behind a full converter.
 
-Below rated wind the converter draws k speed^3, which holds the blades at their best tip-speed ratio.
+Below rated wind the converter draws k speed^3, which holds the blades at the best tip-speed ratio.
 Near rated speed it draws more, up to rated power. Whatever is not drawn speeds the rotor up, until
 the pitch control sheds it.
 """

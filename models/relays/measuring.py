@@ -60,7 +60,7 @@ def cycle_mean(device: Device, value: Complex, *turning: tuple[Complex, Real]) -
 
 
 class Window:
-    """The "voltage" or "current" of a port's phases over the last cycle, as RMS values per `base`."""
+    """The "voltage" or "current" of a port's phases over the last cycle: RMS, per `base`."""
 
     def __init__(
         self, device: Device, port: str, quantity: str, base: Real = 1.0, slip: Real = None
@@ -113,6 +113,6 @@ class Window:
 
 
 def mean_rate(device: Device, value: Real, window_s: Real, start: Real = 0.0) -> Real:
-    """How fast a value has changed over the last `window_s`; before the run, at the rate `start`."""
+    """How fast a value has changed over the last `window_s`; before the run, at `start`."""
     window = at_least_a_step(device, window_s)
     return (value - delayed(value, window, lambda t: value + start * t)) * (1 / window)

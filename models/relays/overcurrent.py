@@ -1,7 +1,7 @@
 """Overcurrent relays (50, 51), and the recloser (79).
 
 At M times the pickup current, an inverse curve operates after  dial (a / (M^p - 1) + b).  A current
-that varies turns a notional disc at the inverse of that time. Below pickup the disc of an IEEE curve
+that varies turns a disc at the inverse of that time. Below pickup the disc of an IEEE curve
 runs back in  dial reset / (1 - M^2),  and that of an IEC curve at once. The constants are those of
 IEC 60255-151 and IEEE C37.112.
 """

@@ -118,6 +118,8 @@ class Synchroniser(SyncCheck):
     proportional to the angle, so that the island comes to rest in phase.
     """
 
+    angle_deg: float = Field(3.0, gt=0, le=180, description="the largest angle between them")
+    dv_pu: Positive = Field(0.01, description="the largest difference in voltage")
     speed: Setpoints = Field(min_length=1, description='as "G1.governor.speed_ref"; or a list')
     voltage_setpoints: Setpoints = Field((), alias="voltage", description='as "G1.exciter.vref"')
     speed_gain: Positive = Field(1.0, description="set-point per unit of speed: 1 / droop for pref")
