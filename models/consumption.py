@@ -3,7 +3,8 @@
 The network holds the admittance that draws that power at the solved voltage. If the power follows
 another law, a current source beside it makes up the difference. In EMT that source works from a
 filtered phasor of the voltage, and it stands for all of a negative power: a negative resistor
-would be unstable.
+would be unstable. A bare current source would be too, behind inductance, so in EMT it is a Norton
+source. Its conductance is cancelled at the fundamental, and damps every other frequency.
 """
 
 import math
@@ -20,6 +21,7 @@ from .device import Device
 from .wiring import Windings
 
 FILTER_S = 0.02  # about a cycle: slow enough to leave the network's resonances alone
+NORTON_SHARE = 0.05  # that conductance, over the size of the admittance
 POWER_BREAK_PU, CURRENT_BREAK_PU = 0.7, 0.5  # PSS/E's defaults
 CURRENT_FIT = 1.502, 1.769  # below its break, current is a b v^(b - 1) exp(-a v^b)
 
@@ -46,16 +48,24 @@ def hold(
     voltages: Sequence[Any],
     follows: bool,
     parallel: bool = False,
+    size: Any = None,
 ) -> None:
-    """Put in the admittances `y`, and if the power `follows` a law, the port "surplus" too."""
+    """Put in the admittances `y`, and if the power `follows` a law, the port "surplus" too.
+
+    `size` is the admittance that it may come to, where that is far from `y`.
+    """
     kept = list(y)
     if net.study == "emt" and any(holds(value.real < 0) for value in y):
         kept = [np.where(value.real < 0, 1j * value.imag, value) for value in y]
         follows = True
     passive(net, windings, kept, net.given("omega"), parallel)
     if follows:
+        norton = None
+        if net.study == "emt":
+            norton = [NORTON_SHARE * (abs(value) if size is None else size) for value in y]
+            kept = [own + g for own, g in zip(kept, norton)]
         injection = [(own - whole) * u for own, whole, u in zip(kept, y, voltages)]
-        net.shunt(windings, port="surplus", injection=injection)
+        net.shunt(windings, norton, port="surplus", injection=injection)
         net.publish(kept=[value + 0j for value in kept])
 
 

@@ -45,26 +45,26 @@ class Park(SynchronousMachine):
 
     ra: NonNegative = Field(0.0, description="stator resistance")
     xl: NonNegative | None = Field(None, description="stator leakage")
-    xd: Positive | None = None
+    xd: Positive | None = Field(None, description="synchronous, d axis")
     xd1: Positive | None = Field(None, description="transient, d axis")
     xd2: Positive | None = Field(None, description="subtransient, d axis")
-    xq: Positive | None = None
+    xq: Positive | None = Field(None, description="synchronous, q axis")
     xq1: Positive | None = Field(None, description="transient, q axis; none for salient poles")
     xq2: Positive | None = Field(None, description="subtransient, q axis")
     td10: Positive | None = Field(None, description="open-circuit transient time constant, s")
     td20: Positive | None = Field(None, description="open-circuit subtransient time constant, s")
-    tq10: Positive | None = None
-    tq20: Positive | None = None
+    tq10: Positive | None = Field(None, description="as td10, for the q axis")
+    tq20: Positive | None = Field(None, description="as td20, for the q axis")
     xad: Positive | None = Field(None, description="circuit data: magnetising, d axis")
     xaq: Positive | None = Field(None, description="circuit data: magnetising, q axis")
     rfd: Positive | None = Field(None, description="circuit data: the field winding")
-    xfd: Positive | None = None
+    xfd: Positive | None = Field(None, description="circuit data: the field's leakage")
     r1d: Positive | None = Field(None, description="circuit data: the d damper")
-    x1d: Positive | None = None
+    x1d: Positive | None = Field(None, description="circuit data: the d damper's leakage")
     r1q: Positive | None = Field(None, description="circuit data: the first q damper")
-    x1q: Positive | None = None
+    x1q: Positive | None = Field(None, description="circuit data: the first q damper's leakage")
     r2q: Positive | None = Field(None, description="circuit data: the second q damper")
-    x2q: Positive | None = None
+    x2q: Positive | None = Field(None, description="circuit data: the second q damper's leakage")
 
     @classmethod
     def has_record(cls) -> bool:
@@ -144,7 +144,7 @@ class Park(SynchronousMachine):
         if self.classical:
             return super().negative_impedance(omega)
         mean = sum(self.axis(name, omega).operational(omega) for name in "dq") * 0.5
-        return self.ra - mean.imag, self.xl + mean.real
+        return self.ra - mean.imag, either(self.xl) + mean.real
 
     def rotor(self, current: Complex, start: Complex, omega: float) -> Rotor:
         if self.classical:

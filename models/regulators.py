@@ -5,6 +5,7 @@ from typing import Any
 from ..kernels.blocks import Limits, limit, memory, state, washout
 from ..kernels.graph import Real, clip, invert, is_zero, maximum, minimum, ratio, where
 
+Bounds = tuple[Real, Real]
 UNLIMITED = 1e6  # pu: the side of a limiter that has no limit
 
 
@@ -42,7 +43,7 @@ def check_proper(keys: str, numerator: tuple[float, float], *denominators: Any) 
         raise ValueError(f"the filter {keys} has more zeros than poles\nGive it another lag.")
 
 
-def limited_lead_lag(value: Real, lead: Real, lag: Real, limits: Any, name: str) -> Real:
+def limited_lead_lag(value: Real, lead: Real, lag: Real, limits: Bounds, name: str) -> Real:
     """(1 + s lead) / (1 + s lag), whose limits do not wind up (IEEE Std 421.5, annex E)."""
     if is_zero(lag):
         return limit(value, *limits, name)
@@ -55,7 +56,7 @@ def limited_lead_lag(value: Real, lead: Real, lag: Real, limits: Any, name: str)
 def rate_limited_lag(
     value: Real,
     t: Real,
-    rates: tuple[Real, Real],
+    rates: Bounds,
     *,
     limits: Limits = None,
     frozen: Real = 0.0,
@@ -77,7 +78,7 @@ def freezing_pi(
     error: Real,
     kp: Real,
     ki: Real,
-    limits: Any,
+    limits: Bounds,
     *,
     name: str,
     guess: Real,
@@ -109,7 +110,7 @@ class Integral:
             self._state.obeys(self._gain * error, steady=where(self._gain == 0, self.value, error))
 
 
-def pid(error: Real, gains: tuple[Real, Real, Real], td: Real, limits: Any, name: str) -> Real:
+def pid(error: Real, gains: tuple[Real, Real, Real], td: Real, limits: Bounds, name: str) -> Real:
     """kp + ki / s + s kd / (1 + s td), whose limits do not wind up."""
     kp, ki, kd = gains
     integral = Integral(ki, limits)

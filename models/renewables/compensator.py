@@ -8,7 +8,7 @@ from pydantic import model_validator
 
 from ...kernels.blocks import lag, limit, named, require, setpoint
 from ...kernels.complex_signal import Complex
-from ...kernels.graph import Real
+from ...kernels.graph import Real, where
 from ..circuit import Circuit
 from ..consumption import follow, hold
 from ..controls import Terminal
@@ -40,7 +40,8 @@ class Compensator(Generator, Recorded):
         voltage, count = net.given("voltage"), len(windings)
         live = abs(voltage) > 0.01 * kv
         y = np.where(live, -net.given("current") / np.where(live, voltage, 1.0), 0j)
-        hold(net, windings, [y] * count, [voltage * turn for turn in POSITIVE[:count]], True)
+        voltages = [voltage * turn for turn in POSITIVE[:count]]
+        hold(net, windings, [y] * count, voltages, follows=True, size=self.mva / kv**2)
         net.publish(solved_y=y, size_mva=self.mva)
         sense_remote_buses(net)
 
@@ -50,7 +51,8 @@ class Compensator(Generator, Recorded):
         # The controls' guesses take its current at the solved admittance.
         current = -voltage * solved / siemens
         power = voltage * current.conjugate()
-        unit = Terminal(device, self.mva, voltage, current, abs(voltage), power.real, power.imag)
+        v = where(device.is_closed(None), abs(voltage), 1.0)  # while open, it idles
+        unit = Terminal(device, self.mva, voltage, current, v, power.real, power.imag)
         b = named("b_pu", self.susceptance(unit))
         require(b - solved.imag / siemens)
         follow(device, kv / math.sqrt(3), lambda _, __: Complex(solved.real, b * siemens))

@@ -19,7 +19,7 @@ import numpy as np
 
 from ...kernels.blocks import lag, named, state
 from ...kernels.complex_signal import Complex
-from ...kernels.graph import Real, clip, maximum, minimum
+from ...kernels.graph import Real, clip, maximum, minimum, where
 from ..circuit import Circuit
 from ..controls import Terminal
 from ..device import Device, Port
@@ -32,6 +32,7 @@ from ..wiring import Sequences, Windings
 OPEN_PU = 1e6  # the impedance of a path that carries no current
 UNEARTHED_PU = 1e3  # of the zero sequence; much more would round away the filter's own
 LOCK_LOST_PU, LOCKED_PU = 0.15, 0.45  # phasor mode: between these, the PLL takes over the angle
+CAP_MARGIN_PU = 0.1
 PLL_DAMPING = 0.8
 
 
@@ -52,7 +53,7 @@ class Converter(Generator, Recorded):
     current_lag_s: Lag = means("EMT: response time of the current control", 0.0005)
     feedforward_s: Lag = means("EMT: filter of the voltage feed-forward", 0.001)
     meter_s: Lag = means("EMT: filter of the voltage magnitude that the model sees", 0.01)
-    emf_max_pu: Positive = means("EMT: the largest emf that the DC link allows", 1.6)
+    emf_max_pu: Positive = means("the largest emf that the DC link allows", 1.6)
 
     def currents(self, unit: Terminal) -> Currents:
         """The ordered currents. They may depend on `unit.p` and `unit.q` only through states."""
@@ -91,19 +92,24 @@ class Converter(Generator, Recorded):
         port = device.port("bridge", device.given("kv"), self.mva)
         voltage, current = port.voltage, port.current
         frame, frequency = self._phase_locked_loop(device, voltage)
-        v = lag(abs(voltage), self.meter_s) if device.emt else abs(voltage)
+        closed = device.is_closed(None)
+        v = where(closed, abs(voltage), 1.0)  # while open, it idles as at rated voltage
+        v = lag(v, self.meter_s) if device.emt else v
         power = voltage * current.conjugate()
         active, reactive = self.currents(
             Terminal(device, self.mva, voltage, current, v, power.real, power.imag)
         )
-        order = Complex(named("ip_pu", active), -named("iq_pu", reactive)) * device.is_closed(None)
+        order = Complex(named("ip_pu", active), -named("iq_pu", reactive)) * closed
         if device.emt:
             self._control_current(device, port, order, frame, frequency)
             return
         # Close to a fault the converter's own current sets the voltage, which then gives no angle.
         trust = clip((v - LOCK_LOST_PU) / (LOCKED_PU - LOCK_LOST_PU), 0.0, 1.0)
-        direction = frame + (voltage / maximum(v, LOCK_LOST_PU) - frame) * trust
-        port.inject(order * direction + voltage / OPEN_PU)
+        # The same holds when it is cut off from the grid, and the DC link caps its voltage.
+        trust = minimum(trust, clip((self.emf_max_pu - v) / CAP_MARGIN_PU, 0.0, 1.0))
+        along = voltage / maximum(v, LOCK_LOST_PU)
+        capping = along * (maximum(v - self.emf_max_pu, 0.0) / self.filter_x)
+        port.inject(order * (frame + (along - frame) * trust) - capping + voltage / OPEN_PU)
 
     def _phase_locked_loop(self, device: Device, voltage: Complex) -> tuple[Complex, Real]:
         """exp(j angle), and the frequency in per unit. With little voltage it coasts."""

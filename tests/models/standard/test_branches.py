@@ -15,7 +15,7 @@ def model(name, **changes):
     return keys(RECORDS[name]) | changes
 
 
-def simulate(machines, t_end, changes, ramp_s=0.01):
+def simulate(machines, t_end, signals, changes, ramp_s=0.01):
     """The machines share a stiff bus; a second one, "Far", has its own source."""
     case = {
         "bus": {"B": {"kv": 20}, "Far": {"kv": 230}},
@@ -30,7 +30,7 @@ def simulate(machines, t_end, changes, ramp_s=0.01):
         "t_end": t_end,
         "step": 0.005,
         "events": events,
-        "record": [f"{m}.*" for m in machines],
+        "record": [f"*.{signal}" for signal in signals],
     }
     return tieline.simulate(tieline.Case(case), mode="phasor", **options)
 
@@ -57,7 +57,7 @@ FORCED = {
 def forced():
     """The voltage falls to 0.8 for good, so every regulator goes to its ceiling."""
     units = {name: {"exciter": exciter} for name, exciter in FORCED.items()}
-    return simulate(units, 25, {"Grid.v_pu": 0.8})
+    return simulate(units, 25, ["efd_pu", "vr", "p_mw", "q_mvar"], {"Grid.v_pu": 0.8})
 
 
 @pytest.mark.parametrize(
@@ -107,7 +107,7 @@ def ramped():
         "Drop": {"exciter": model("SEXS", k=1.0), "compensation": keys("COMP 0.1")},
     }
     changes = {"Other.v_pu": 0.8, "Other.frequency_hz": 59.4, "Grid.v_pu": 0.9}
-    return simulate(units, 2.6, changes, ramp_s=2.0)
+    return simulate(units, 2.6, ["vs_pu", "speed_pu", "efd_pu", "vref"], changes, ramp_s=2.0)
 
 
 def test_a_stabiliser_measures_frequency_voltage_and_its_rate_at_a_remote_bus(ramped):
@@ -162,7 +162,7 @@ def loaded():
     }
     for unit in units.values():
         unit |= {"xd": 1.0, "xq": 0.9}
-    return simulate(units, 120, {"Grid.frequency_hz": 59.4}, ramp_s=1.0)
+    return simulate(units, 120, ["pm_pu", "valve", "fsr"], {"Grid.frequency_hz": 59.4}, ramp_s=1.0)
 
 
 @pytest.mark.parametrize(
@@ -200,5 +200,5 @@ def test_a_start_beyond_a_limit_is_named_and_stays_flat():
     with pytest.warns(
         tieline.TielineWarning, match=r"G \(governor.load_limit\) and G \(exciter.vr\)"
     ):
-        run = simulate({"G": unit}, 1.0, {})
+        run = simulate({"G": unit}, 1.0, ["speed_pu"], {})
     assert np.ptp(run["G.speed_pu"]) < 1e-10

@@ -230,3 +230,19 @@ def test_a_plant_that_is_opened_and_closed_again_returns_to_its_output(mode):
     run = tieline.simulate(case, mode=mode, t_end=1.2, step=STEPS[mode], events=events)
     assert power(run, "Plant", 0.29) == pytest.approx(0, abs=1e-6)
     assert power(run, "Plant", 1.2) == pytest.approx(0.6 + 0.2j, abs=1e-3)
+
+
+@pytest.mark.parametrize("mode", STEPS)
+@pytest.mark.parametrize(("grid", "b"), [(0.8, 0.5), (1.2, -0.5)])
+def test_at_either_limit_the_compensator_is_a_plain_susceptance(mode, grid, b):
+    data = on_feeders({}, {"Svc": keys(CSVGN1) | {"mva": 100}})
+    run = simulate(data, mode, 1.0, ["*.v_pu"], (0.1, {"Grid.v_pu": grid}))
+    assert run["Svc.v_pu"][-20:] == pytest.approx(grid / (1 - 0.3 * b), abs=1e-4)
+
+
+@pytest.mark.parametrize("mode", STEPS)
+def test_a_plant_that_starts_out_of_service_idles_when_it_is_closed(mode):
+    case = tieline.Case(on_feeders({"Plant": plant() | {"closed": False}}))
+    events = [{"at_s": 0.1, "close": "Plant"}]
+    run = tieline.simulate(case, mode=mode, t_end=0.6, step=STEPS[mode], events=events)
+    assert power(run, "Plant", 0.6) == pytest.approx(0, abs=1e-3)

@@ -9,7 +9,7 @@ from standard_units import EXCITERS, GOVERNORS, MACHINES, STABILISERS, keys, res
 import tieline
 from tieline.models.catalogue import models
 
-STEP_AT, RAMP_S, VREF_STEP = 0.1, 0.05, 0.002
+STEP_AT, RAMP_S = 0.1, 0.05
 # Each machine carries one control of each family, so that few kernels serve them all.
 UNITS = list(zip(EXCITERS, cycle(GOVERNORS), cycle(STABILISERS), cycle(MACHINES)))
 
@@ -20,6 +20,7 @@ def name(record):
 
 @pytest.fixture(scope="module", params=["phasor", "emt"])
 def run(request):
+    """A step of frequency moves the governors and stabilisers, and those the exciters."""
     machines = {
         f"G{k}": keys(machine)
         | {"bus": "B", "mva": 100, "p_mw": 60, "q_mvar": 20, "ra": 0.004}
@@ -29,10 +30,8 @@ def run(request):
     grid = {"Grid": {"bus": "B", "frequency_hz": 60}}
     case = tieline.Case({"bus": {"B": {"kv": 20}}, "source": grid, "machine": machines})
     step = {"phasor": 0.002, "emt": 1e-4}[request.param]
-    start = tieline.simulate(case, mode=request.param, t_end=step, step=step, record=["*.vref"])
-    changes = {f"{g}.exciter.vref": start[f"{g}.exciter.vref"][0] + VREF_STEP for g in machines}
-    event = {"at_s": STEP_AT, "set": changes | {"Grid.frequency_hz": 59.94}, "ramp_s": RAMP_S}
-    signals = ["speed_pu", "p_mw", "efd_pu", "pm_pu", "vs_pu", "exciter.vref"]
+    event = {"at_s": STEP_AT, "set": {"Grid.frequency_hz": 59.94}, "ramp_s": RAMP_S}
+    signals = ["speed_pu", "p_mw", "efd_pu", "pm_pu", "vs_pu"]
     record = [f"G*.{signal}" for signal in signals]
     return tieline.simulate(
         case, mode=request.param, t_end=1.2, step=step, events=[event], record=record
@@ -72,7 +71,7 @@ def test_every_model_starts_flat(run):
 
 @pytest.mark.parametrize(("k", "record"), list(enumerate(EXCITERS)), ids=map(name, EXCITERS))
 def test_an_exciter_follows_its_transfer_function(run, k, record):
-    error = run[f"G{k}.exciter.vref"] + run[f"G{k}.vs_pu"]
+    error = run[f"G{k}.vs_pu"]  # the terminal voltage is held
     assert_follows(run[f"G{k}.efd_pu"], response(EXCITERS[record], run.time, error))
 
 

@@ -31,7 +31,9 @@ def test_on_open_circuit_the_field_current_passes_through_the_saturation_points(
         for k, record in enumerate(MACHINES)
         for v in points
     }
-    run = tieline.simulate(alone(machines), mode=mode, t_end=0.05, step=MODES[mode])
+    run = tieline.simulate(
+        alone(machines), mode=mode, t_end=0.05, step=MODES[mode], record=["*.ifd_pu"]
+    )
     for name, unit in machines.items():
         assert run[f"{name}.ifd_pu"] == pytest.approx(points[unit["v_pu"]], abs=1e-6), unit
 
@@ -84,7 +86,14 @@ def swings():
     events = [{"at_s": 0.1, "set": {"Grid.angle_deg": 3.0}, "ramp_s": 0.05}]
     case = behind_a_line(machines)
     return machines, {
-        mode: tieline.simulate(case, mode=mode, t_end=2, step=step, events=events)
+        mode: tieline.simulate(
+            case,
+            mode=mode,
+            t_end=2,
+            step=step,
+            events=events,
+            record=["*.angle_deg", "*.ifd_pu", "*.flux_pu"],
+        )
         for mode, step in MODES.items()
     }
 

@@ -1,12 +1,10 @@
-"""How records become keys, what is refused, and how loads give way at low voltage."""
+"""How records become keys, and what is refused."""
 
-import numpy as np
 import pytest
 from standard_units import GOVERNORS, MACHINES, REGCA1, REPCA1, keys
 
 import tieline
 from tieline.kernels.blocks import lag
-from tieline.models.consumption import law_factor
 from tieline.models.controls import Exciter
 from tieline.models.parameters import Model
 from tieline.models.record import Record, RecordError, record_models
@@ -86,12 +84,3 @@ IMPROPER = keys("IEEEST 1 0 0.1 0 0 0 0 0.01 0 0 0 0 1 1 1 1 -1 0 0")
 def test_data_that_cannot_be_meant_are_refused(kind, table, cause):
     with pytest.raises(tieline.InputError, match=cause):
         tieline.Case({"bus": {"B": {"kv": 20}}, kind: {"G": table | {"bus": "B", "mva": 100}}})
-
-
-@pytest.mark.parametrize(("law", "exponent", "knee"), [("power", 0, 0.7), ("current", 1, 0.5)])
-def test_a_load_keeps_its_law_down_to_the_break_and_then_fades_smoothly(law, exponent, knee):
-    v = np.linspace(0, 1.2, 12001)
-    power = law_factor(law, v) * v**2
-    assert power[v >= knee] == pytest.approx(v[v >= knee] ** exponent)
-    assert power[0] == 0
-    assert -1e-12 < np.diff(power).min() <= np.diff(power).max() < 3e-4
