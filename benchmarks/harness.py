@@ -34,7 +34,10 @@ def best_of(work: Callable[[], object], rounds: int = 3) -> float:
 
 def output_of(*command: object) -> str:
     done = subprocess.run(
-        list(map(str, command)), capture_output=True, text=True, env=os.environ | ONE_THREAD
+        list(map(str, command)),
+        capture_output=True,
+        text=True,
+        env=os.environ | ONE_THREAD | {"PYTHONPATH": str(Path(__file__).parent)},
     )
     if done.returncode:
         sys.exit(f"{command} failed. Is TIELINE_PEER_PYTHON set?\n{done.stderr[-2000:]}")

@@ -23,6 +23,7 @@ BUNDLED = Path(__file__).parent / "bundled"
 # Each module has `read(path) -> (data, locate)`, where data is what a case file would hold.
 READERS = {".raw": "psse.raw", ".m": "matpower", ".dss": "opendss.reader"}
 _DYR_READER = "psse.dyr"  # `attach(data, locate, path, skip_unknown) -> (data, locate)`
+_STACK_ABOVE = 200
 
 
 def bundled() -> dict[str, Path]:
@@ -65,7 +66,11 @@ def load(
         data, locate = _read(_found(case), [], skip_unknown_models)
     if dyr is not None:
         data, locate = _reader(_DYR_READER).attach(data, locate, Path(dyr), skip_unknown_models)
-    return Case(data, locate)
+    loaded = Case(data, locate)
+    for group in loaded.groups:
+        if len(group) > _STACK_ABOVE and group.members[0].kind != "bus":
+            group.stacked  # noqa: B018 (cached: every study of a large case needs these arrays)
+    return loaded
 
 
 def _found(case: PathLike) -> Path:

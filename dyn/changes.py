@@ -131,7 +131,7 @@ class Changes:
 
 
 def _moved(old: Any, new: Any) -> bool:
-    return old.to_table() != new.to_table()
+    return vars(old) != vars(new)
 
 
 def planned_time(case: Case, name: str) -> float:

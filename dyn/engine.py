@@ -92,8 +92,7 @@ class Engine:
         rings, delays, used = [np.zeros((0, self.scenarios))], [np.zeros((0, 5), np.int64)], 0
         for unit in assembly.units:
             fields = start.fields(unit)
-            for key, values in fields.items():
-                unit.put(space, key, values)
+            unit.put(space, fields)
             for k, delay in enumerate(unit.system.delays):
                 length = 1 << (math.ceil(fields["seconds", k].max() / step) + 1).bit_length()
                 check_limit(

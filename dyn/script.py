@@ -111,12 +111,13 @@ class Script:
     def switching(
         self, action: str, target: str, phases: Sequence[int] | None, owner: str
     ) -> Iterator[list[int]]:
-        poles = self.poles.of_element(*self.network.where[target.casefold()])
+        own = self.network.where.get(target.casefold())
+        poles = self.poles.of_element(*own) if own else []
         conductors = dict.fromkeys(conductor for _, conductor in poles)
         if not poles:
             cause, remedy = (
                 f"{target} has no poles to {action}",
-                "Name a breaker or another element.",
+                "Name a breaker or another element, not a bus.",
             )
             raise InputError(cause, remedy, self.case.place(owner))
         if phases is not None and not self.network.balanced:

@@ -49,6 +49,7 @@ class Start:
             self.voltages = self.voltages - kv * solver.solve(values, left * kv)
             self.currents = admittance.times(network.incidence.times(self.voltages)) + sources
         self.values: dict[Unit, dict[Hashable, Any]] = {}
+        self._phasors: dict[Hashable, np.ndarray] = {}
         self._outside: list[str] = []
 
     def fit(self, units: Sequence[Unit], closed: dict[tuple[Unit, Hashable], Any]) -> None:
@@ -71,7 +72,10 @@ class Start:
             warn(f"these start outside their limits, which were widened to fit: {names}")
 
     def phasor(self, unit: Unit, port: str, quantity: str, channel: Any) -> np.ndarray:
-        return unit.form(port, quantity, channel).of(self.voltages, self.currents)
+        key = (unit, port, quantity, channel)
+        if key not in self._phasors:
+            self._phasors[key] = unit.form(*key[1:]).of(self.voltages, self.currents)
+        return self._phasors[key]
 
     def value(self, unit: Unit, key: Any, fitting: bool = False) -> Real:
         """A leaf's value at the start. While `fitting`, a space vector is its positive sequence."""
@@ -99,6 +103,8 @@ class Start:
 
     def evaluate(self, unit: Unit, nodes: Sequence[int], **fixed: Any) -> np.ndarray:
         """Nodes of a unit's graph at the start, with some kinds of leaf `fixed` otherwise."""
+        if not nodes:
+            return np.zeros((0, len(unit), self.scenarios))
         cached = unit.device.derived.setdefault("functions", {})
         if tuple(nodes) not in cached:
             cached[tuple(nodes)] = Function(unit.system.graph, nodes)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..kernels.graph import Real
 from ..kernels.jit import vector_width
 from ..kernels.workspace import Workspace
 from ..models.device import Device
-from ..models.network import Form, per_member
+from ..models.network import Form
 from ..models.tracing import Channel, Members
 from .device_kernels import Kernels, reporting_kernels, stepping_kernels
 
@@ -72,8 +72,7 @@ class Unit:
         self._origins, self._stride = first + padded // packed * size + padded % packed, packed
         self._filler = np.minimum(padded, count - 1)
         self.code = np.array([first * lanes, records, size * lanes], np.int32)
-        for key in self.keys("parameter", "given"):
-            self.put(space, key, self.value(key), "device")
+        self.put(space, {key: self.value(key) for key in self.keys("parameter", "given")}, "device")
         if ("real",) in self.fields:
             space.put(self.slots(("real",)), np.ones((count, 1)))
 
@@ -84,9 +83,18 @@ class Unit:
         """Where each member keeps a field."""
         return self._origins[: len(self)] + self.fields[key] * self._stride
 
-    def put(self, space: Workspace, key: Hashable, values: Any, tag: str = "") -> None:
-        slots = self._origins + self.fields[key] * self._stride
-        space.put(slots, per_member(values, len(self))[self._filler], tag)
+    def put(self, space: Workspace, fields: Mapping[Hashable, Any], tag: str = "") -> None:
+        """Give fields their first values, each of which broadcasts to (members, scenarios)."""
+        alike: dict[tuple[int, ...], list[Hashable]] = {}
+        for key, value in fields.items():
+            alike.setdefault(getattr(value, "shape", ())[-1:] or (1,), []).append(key)
+        for width, keys in alike.items():
+            values = np.empty((len(keys), len(self), *width))
+            for row, key in zip(values, keys):
+                row[...] = fields[key]
+            offsets = np.array([self.fields[key] for key in keys])[:, None] * self._stride
+            values = values if len(self) == len(self._filler) else values[:, self._filler]
+            space.put(self._origins + offsets, values.reshape(-1, *width), tag)
 
     def calls(self, name: str) -> list[tuple[int, np.ndarray]]:
         """The address and the code of each kernel of this name."""

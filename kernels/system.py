@@ -66,6 +66,14 @@ class Guard:
     outcome: bool = False
 
 
+def _outcome(guard: Guard, values: Real) -> bool:
+    nonzero = np.count_nonzero(values)
+    if nonzero in (0, np.size(values)):
+        return bool(nonzero) != guard.of_zero
+    # A zero that only some members have is left to the equations, so the group stays whole.
+    return holds(~values.any(axis=0, keepdims=True) if guard.of_zero else values != 0)
+
+
 @dataclass
 class System:
     parameter_value: Callable[[Any], Real] | None = None
@@ -152,18 +160,15 @@ class System:
 
     def _guard(self, guard: Guard) -> bool:
         assert self.parameter_value is not None
-        guard.outcome = self._outcome(guard, self.parameter_value)
-        self.guards.append(guard)
+        guard.outcome = _outcome(guard, self.graph.evaluate([guard.node], self.parameter_value)[0])
+        if guard not in self.guards:
+            self.guards.append(guard)
         return guard.outcome
-
-    def _outcome(self, guard: Guard, parameter_value: Callable[[Any], Real]) -> bool:
-        values = np.atleast_2d(self.graph.evaluate([guard.node], parameter_value)[0])
-        # A zero that only some members have is left to the equations, so the group stays whole.
-        return holds(~values.any(axis=0, keepdims=True) if guard.of_zero else values != 0)
 
     def applies(self, parameter_value: Callable[[Any], Real]) -> bool:
         """Whether tracing with other parameters would give this same graph."""
-        return all(self._outcome(g, parameter_value) == g.outcome for g in self.guards)
+        values = self.graph.evaluate([guard.node for guard in self.guards], parameter_value)
+        return all(_outcome(g, value) == g.outcome for g, value in zip(self.guards, values))
 
     def close_loops(self, others: list[int]) -> list[int]:
         """Put each fed-back signal in its place. Returns `others`, rewritten likewise.

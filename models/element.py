@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from pydantic import Field
 
-from .parameters import PHASES, BusName, Conductors, Parameters, Positive
+from .parameters import PHASES, BusName, Conductors, Parameters, Positive, Remark
 
 if TYPE_CHECKING:
     from .circuit import Circuit
@@ -58,7 +58,9 @@ class Bus(Element):
     v_max_pu: float | None = Field(None, description="highest voltage that planning allows")
     start_pu: Positive | None = Field(None, description="a known voltage, to start a hard case")
     start_deg: float | None = Field(None, description="its angle")
-    label: str | None = Field(None, description="a name for people, where the bus has a number")
+    label: Annotated[str | None, Remark()] = Field(
+        None, description="a name for people, where the bus has a number"
+    )
 
 
 class Shunt(Element):

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..kernels.graph import Mixed
 from .element import Element
-from .parameters import Parameters, PerScenario, Refers, annotations_of
+from .parameters import Parameters, PerScenario, Refers, Remark, annotations_of
 
 Path = tuple[Any, ...]  # field names, tuple indices and dict keys, from the element down
 T = TypeVar("T")
@@ -40,13 +40,13 @@ class NameField(NamedTuple):
 
 
 @cache
-def marks(cls: type[Parameters]) -> dict[str, Refers | PerScenario]:
-    """The fields that name something, or hold a truth value as data."""
+def marks(cls: type[Parameters]) -> dict[str, Refers | PerScenario | Remark]:
+    """The fields that name something, or hold a truth value or text as data."""
     return {
         key: mark
         for key, info in cls.model_fields.items()
         for mark in (*info.metadata, *annotations_of(info.annotation))
-        if isinstance(mark, Refers | PerScenario)
+        if isinstance(mark, Refers | PerScenario | Remark)
     }
 
 

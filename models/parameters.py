@@ -35,6 +35,10 @@ class PerScenario:
     """Marks a truth value that is data, not structure."""
 
 
+class Remark:
+    """Marks text for people, which is not structure."""
+
+
 def annotations_of(hint: Any) -> Iterator[Any]:
     """The marks anywhere within a type."""
     yield from getattr(hint, "__metadata__", ())

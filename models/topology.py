@@ -88,7 +88,12 @@ def _conducting(block: Block, ports_conduct: bool) -> np.ndarray:
     if block.kind == "series" or block.response or not values:
         bare = block.kind == "shunt" and not block.response
         return np.full(members, block.conducts and (ports_conduct or not bare))
-    return np.any([per_member(value, members).any(axis=1) for value in values], axis=0)
+    conducting = np.zeros(members, bool)
+    for value in values:
+        conducting |= per_member(value, members).any(axis=1)
+        if conducting.all():
+            break
+    return conducting
 
 
 def anchors(network: Network, parts: np.ndarray) -> list[np.ndarray]:

@@ -123,7 +123,8 @@ def laying_out(
     """Create the partial file of `path`, with what every result holds, for `size` bytes of data."""
     check_limit("output_bytes", size, str(path))
     partial = check_writable(partial_path(check_writable(path)))
-    case = storable(metadata.get("case") or "")
+    case = metadata.get("case") or ""
+    case = storable(case() if callable(case) else case)
     try:
         partial.unlink(missing_ok=True)
         needed, free = size + len(case) + (1 << 16), shutil.disk_usage(path.parent).free

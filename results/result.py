@@ -40,7 +40,7 @@ class Result:
     _noun = "signal"
 
     def __init__(
-        self, units: Mapping[str, str], about: About, path: Path | None, case: str | None
+        self, units: Mapping[str, str], about: About, path: Path | None, case: Any
     ) -> None:
         self.path = path
         self.units = dict(units)
@@ -61,7 +61,7 @@ class Result:
         """The resolved case as JSON text; "" for a recording."""
         if self._case is None and self._file:
             return read_case(self._file, self._identity)
-        return self._case or ""
+        return (self._case() if callable(self._case) else self._case) or ""
 
     def _name(self, name: str) -> str:
         """A name as the result spells it."""

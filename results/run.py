@@ -52,7 +52,7 @@ class Run(Result):
         step_s: float | None,
         events: Iterable[FiredEvent] = (),
         path: Path | None = None,
-        case: str | None = None,
+        case: Any = None,
         arrays: tuple[np.ndarray, Mapping[str, np.ndarray]] | None = None,
     ) -> None:
         """`arrays` is (time, values by name); without it they come from the file at `path`."""

@@ -24,7 +24,8 @@ class RunWriter:
     """Collects a run in `path` + ".partial", or in memory if `path` is None.
 
     Sample k is at `start_s + k * step_s`, and `samples` counts the first one too. `metadata` has
-    "title", "frequency_hz", "case" (JSON text) and "settings" (a dict for JSON). The output is
+    "title", "frequency_hz", "case" (JSON text, or a function that gives it) and "settings" (a dict
+    for JSON). The output is
     checked and laid out here, so make the writer before the work starts. End with `finish` or
     `abandon`; if the process dies instead, the partial file holds every block appended.
     """
