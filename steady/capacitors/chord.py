@@ -82,8 +82,10 @@ class Chord:
         linear = (amps @ compressed(equations.nodal + equations.supports) @ volts).real
         slopes = sparse.csr_array((values[:, 0], (rows, columns)), (size, size)) - linear
         self._slopes = _padded(slopes.multiply(abs(slopes) > 1e-13 * abs(linear)), size, size)
-        self._solver = SparseLU(size, rows, columns, equations.solver.order)
-        self._solver.solve(values, np.zeros((size, 1)))
+        self._solver = SparseLU(
+            size, rows, columns, equations.solver.order, equations.solver.blocks
+        )
+        self._solver.solve(values, np.ones((size, 1)))
 
         legs, charging = across @ volts, amps @ across.T * 1e-3j  # of one kvar
         self._legs = _padded(sparse.vstack([legs.real, legs.imag]), 2 * legs.shape[0], size)

@@ -24,16 +24,22 @@ from ..solution import conditions_of
 from .level import Level, Response, source_of
 from .plan import CapacitorBank, Leg, across, checked_banks, kvar_by_leg, with_banks
 
-# A limit's sign (1 for a floor), and the margin in its own unit that weighs as one violation.
+
+class Kind(NamedTuple):
+    sign: int  # 1 for a floor, -1 for a ceiling
+    weight: float  # the margin that counts as one violation
+    leeway: float  # what "no worse" allows
+
+
 LIMITS = {
-    "v_min_pu": (1, 0.1),
-    "v_max_pu": (-1, 0.1),
-    "vuf_max_pct": (-1, 5.0),
-    "pf_min": (1, 0.5),
-    "thd_max_pct": (-1, 5.0),
-    "current_max_pu": (-1, 1.0),
+    "v_min_pu": Kind(1, 0.1, 0.005),
+    "v_max_pu": Kind(-1, 0.1, 0.01),  # half of a regulator's band
+    "vuf_max_pct": Kind(-1, 5.0, 0.05),
+    "pf_min": Kind(1, 0.5, 0.002),
+    "thd_max_pct": Kind(-1, 5.0, 0.05),
+    "current_max_pu": Kind(-1, 1.0, 0.0),
 }
-_LEEWAY = 0.05  # of a violation: what "no worse" allows, 0.005 pu of voltage
+_ROUNDING = 1e-9  # so that a source set exactly at a limit keeps it
 _CELLS = 40_000  # nodes times plans in one pass, which keeps it in the processor's cache
 
 
@@ -96,7 +102,7 @@ class Check(NamedTuple):
     phases: np.ndarray
 
     def margins(self) -> np.ndarray:
-        return LIMITS[self.name][0] * (self.values - self.limits[:, None])
+        return LIMITS[self.name].sign * (self.values - self.limits[:, None]) + _ROUNDING
 
 
 def joined(batches: Iterable[Scores]) -> Scores:
@@ -132,12 +138,14 @@ class Evaluator:
         source = source_of(network, settings.source)
         self._source_bus = bus_index(case, case[source].bus)
         self.levels: list[Level] = []
+        self.regulated = False  # whether taps or switched banks would answer a plan
         for scale, _, _ in settings.periods:
             try:
                 solution = solved(self.case, conductors=True, loading=scale)
             except SolutionError as error:
                 place = error.place or (f"at load scale {scale:g}" if scale != 1 else "")
                 raise SolutionError(error.cause, error.remedy, place) from None
+            self.regulated |= any(len(piece.settings) for piece in solution.equations.pieces)
             self.levels.append(
                 Level(case, solution, self.legs, self.installed, source, self.harmonics)
             )
@@ -199,7 +207,7 @@ class Evaluator:
         for k, (level, response) in enumerate(zip(self.levels, responses)):
             for check in self._checks(level, response):
                 excused = self.allowed.get((k, check.name), 0)
-                rows.append(check.margins() / LIMITS[check.name][1] + excused)
+                rows.append((check.margins() + excused) / LIMITS[check.name].weight)
         margins, cost = np.vstack(rows), np.sum(list(costs.values()), axis=0)
         sound = np.all([r.solved for r in responses], axis=0) & np.isfinite(cost + margins.sum(0))
         weights = np.array([[1.0], [2.0 if settings.convention == "ieee1459" else 1.0]])
@@ -230,9 +238,9 @@ class Evaluator:
         responses = self.respond(self.installed[:, None])
         for k, (level, response) in enumerate(zip(self.levels, responses)):
             for check in self._checks(level, response):
-                weighed = check.margins() / LIMITS[check.name][1]
-                if check.name not in self.settings.model_fields_set and weighed.min(initial=0) < 0:
-                    self.allowed[k, check.name] = np.maximum(_LEEWAY - weighed, 0)
+                margins = check.margins()
+                if check.name not in self.settings.model_fields_set and margins.min() < 0:
+                    self.allowed[k, check.name] = np.maximum(LIMITS[check.name].leeway - margins, 0)
 
     def report(self) -> PlanEvaluation:
         """Of the banks that are in place."""

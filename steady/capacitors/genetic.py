@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .annealing import Annealer, CostModel, Schedule
+from .annealing import Annealer, Schedule
+from .cost_model import CostModel
 from .evaluation import Evaluator
 from .space import Plan, Space
 
@@ -67,8 +68,6 @@ class Population:
                 break
             model = CostModel(self.evaluator, self._space, here.plan)
             self.flows += self._space.columns + 1
-            if not model.sound:
-                break
             plans = self._annealer.run(model, here.plan, COLD if round_ else schedule, _CANDIDATES)
             found = self.priced(plans, model)
             # A plan just past a limit is the better place to model next: the limit will bind.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,12 +17,13 @@ from ...limits import check_limit
 from ...results.text import PathLike
 from ..linear import solved
 from .evaluation import Evaluator, Limit, PlanEvaluation
-from .genetic import POPULATION, WARM, Member, Population
+from .genetic import HOT, POPULATION, WARM, Member, Population
 from .plan import CapacitorBank
 from .space import Space
 
 GENERATIONS = 8
 _MOST_RETAPPINGS = 4
+_TAKEN_BACK_PU = 0.03
 
 
 @dataclass(frozen=True)
@@ -99,19 +101,29 @@ def _described(name: str, limit: Limit) -> str:
 def _confirmed(case: Case, space: Space, population: Population) -> tuple[Member, Evaluator]:
     """The best plan by the full power flow, in which taps and switched banks answer it.
 
-    The search holds them still. Where that misled it, it goes on from their new positions.
+    The search holds them still, and so shuns a rise in voltage that they would take back. It
+    therefore also tries a plan that was found with a higher ceiling.
     """
-    bare, found = population.evaluator, population.best
-    confirmed = [(population.priced(population.empty())[0], bare)]
-    for _ in range(_MOST_RETAPPINGS):
-        try:
-            population.evaluator = Evaluator(case, space.banks_of(found.plan), space.legs)
-        except SolutionError:
-            break
-        population.evaluator.allowed = bare.allowed
-        true = population.priced(found.plan)[0]
-        confirmed.append((true, population.evaluator))
-        if true.violation <= found.violation and abs(true.cost - found.cost) <= 1e-4 * true.cost:
-            break
-        found = population.improved(found.plan, WARM)
+    bare, starts = population.evaluator, [population.best]
+    confirmed, allowed = [(population.priced(population.empty())[0], bare)], bare.allowed
+    if bare.regulated:
+        keys = [(level, "v_max_pu") for level in range(len(bare.levels))]
+        bare.allowed = allowed | {key: allowed.get(key, 0.0) + _TAKEN_BACK_PU for key in keys}
+        starts.append(population.improved(population.best.plan, HOT))
+        bare.allowed = allowed
+    for found in {space.banks_of(start.plan): start for start in starts}.values():
+        for left in reversed(range(_MOST_RETAPPINGS)):
+            try:
+                population.evaluator = Evaluator(case, space.banks_of(found.plan), space.legs)
+            except SolutionError:
+                break
+            population.evaluator.allowed = allowed
+            true = population.priced(found.plan)[0]
+            confirmed.append((true, population.evaluator))
+            as_found = true.violation <= found.violation and math.isclose(
+                true.cost, found.cost, rel_tol=1e-4
+            )
+            if as_found or not left:
+                break
+            found = population.improved(found.plan, WARM)  # from the new positions
     return min(confirmed, key=lambda pair: pair[0].rank)

@@ -13,7 +13,6 @@ import numpy as np
 from ...cases.case import Case
 from ...errors import InputError, listing
 from ...models.parameters import PHASES
-from ...models.topology import metal_parts
 from ..harmonics.flow import phase_nodes
 from ..harmonics.supply import steps_from_source
 from ..linear import Linear, bus_index, carried_over, network_of
@@ -23,6 +22,7 @@ from .plan import CapacitorBank, Leg
 
 MOST_BUSES = 40
 _LOW_KV = 1.0
+_FIRM_PU = 0.1  # a bus is as good as unearthed if the smallest unit would shift it by more
 
 
 class Plan(NamedTuple):
@@ -39,12 +39,15 @@ class Space:
         linear = Linear.of(network, network.admittance(network.conditions.omega))
         nodes, neutrals = phase_nodes(network)
         live = abs(carried_over(solution, network)[nodes]) > 0.5 * network.node_kv[nodes]
-        earthed = (neutrals > 0) | (metal_parts(network, closed=True)[nodes.max(axis=1)] == 0)
+        some = np.where(live, nodes, 0).max(axis=1)
+        to_earth = abs(linear.impedances(some, some)) / network.node_kv[some] ** 2  # pu on 1 MVA
+        firm = (linear.unearthed[some] == 0) & (to_earth * self.kvar[1] / 1e3 < _FIRM_PU)
+        earthed = (neutrals > 0) | firm
         single = settings.family == "single_phase"
         usable = live.any(axis=1) & earthed if single else live.all(axis=1)
         buses = self._candidates(usable, steps_from_source(network) > 0)
         if settings.buses is None and len(buses) > MOST_BUSES:
-            buses = buses[_spread(linear, np.where(live, nodes, 0)[buses].max(axis=1))]
+            buses = buses[_spread(linear, some[buses], to_earth[buses])]
 
         sites: list[list[list[Leg]]] = []  # site, column, leg
         for bus in buses.tolist():
@@ -123,10 +126,9 @@ class Space:
         return tuple(banks)
 
 
-def _spread(linear: Linear, nodes: np.ndarray) -> np.ndarray:
+def _spread(linear: Linear, nodes: np.ndarray, own: np.ndarray) -> np.ndarray:
     """Indices of nodes that cover the feeder: each is the farthest in ohm from those before it."""
     kv = linear.network.node_kv[nodes]
-    own = abs(linear.impedances(nodes, nodes)) / kv**2
     chosen, distance = [int(own.argmin())], np.full(len(nodes), np.inf)
     while len(chosen) < MOST_BUSES:
         k = chosen[-1]
