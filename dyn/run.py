@@ -18,6 +18,7 @@ from ..results.run_writer import RunWriter
 from ..results.text import PathLike
 from . import header
 from .callback import Control
+from .contradictions import Contradictions
 from .engine import Engine
 from .resonance import check_step
 from .settings import with_options
@@ -74,7 +75,7 @@ def simulate(
         log_entries=_LOG_ENTRIES,
     )
     check_step(engine)
-    timing, control = engine.timing, Control(engine)
+    timing, control, islands = engine.timing, Control(engine), Contradictions(engine)
     interval = timing.steps + 1 if callback_interval is None else callback_interval / timing.step
     if not interval >= 1 - 1e-9:
         raise InputError("callback_interval is shorter than the step", "Make it a multiple of it.")
@@ -87,10 +88,10 @@ def simulate(
     )
 
     def log() -> list[FiredEvent]:
-        return sorted([*control.log, *engine.events()], key=lambda event: event.time_s)
+        return sorted([*control.log, *engine.events(), *islands.log], key=lambda event: event.time_s)
 
     try:
-        _stream(engine, writer, progress, callback and partial(callback, control), interval)
+        _stream(engine, islands, writer, progress, callback and partial(callback, control), interval)
     except BaseException as error:
         writer.abandon(getattr(error, "cause", "it was interrupted"), log())
         raise
@@ -100,6 +101,7 @@ def simulate(
 
 def _stream(
     engine: Engine,
+    islands: Contradictions,
     writer: RunWriter,
     progress: Progress | None,
     call: Callable[[], object] | None,
@@ -114,9 +116,11 @@ def _stream(
         while engine.reached < last and not engine.failed()[0]:
             pause = round(calls * interval) if call else last
             parts.append(engine.advance(min(pause, last))[:, 0])
+            islands.look()
             if call and engine.reached == pause < timing.steps:
                 calls += 1
                 call()
+                islands.look()
         block = parts[0] if len(parts) == 1 else np.hstack(parts)
         if engine.failed()[0]:
             failed_at = engine.slot(header.FAILED_AT)[0] or engine.reached * timing.step

@@ -28,6 +28,19 @@ class Batch(NamedTuple):
         return Batch(self.case, variants, self.indices[keep])
 
 
+def _first_equal(columns: Sequence[Any]) -> np.ndarray:
+    """For each row, the first that has the same values. Only arrays of numbers are compared."""
+    code = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        if not (isinstance(column, np.ndarray) and column.dtype.kind in "biuf"):
+            return np.arange(len(code))
+        for part in column.reshape(len(code), -1).T:
+            pair = code * len(code) + np.unique(part, return_inverse=True)[1]
+            _, first, choice = np.unique(pair, return_index=True, return_inverse=True)
+            code = first[choice]
+    return code
+
+
 class Scenarios:
     """The product of `axes` in C order; or, as a `table`, one value per scenario for each key."""
 
@@ -43,12 +56,15 @@ class Scenarios:
             if self._owners.setdefault(owner, {}).setdefault(path, key) != key:
                 raise InputError(f"{key} is varied twice", "Give each key once.")
         self._forms: dict[tuple[str, tuple[Any, ...]], tuple[Any, Any]] = {}
+        self._alike: dict[str, np.ndarray] = {}  # of a table: each row's first equal, by owner
         for owner, keys in self._owners.items():
-            lengths = [len(axes[key]) for key in keys.values()]
-            count = min(self.size if table else math.prod(lengths), _CHECKED_AHEAD)
-            picks = (
-                [np.arange(count)] * len(keys) if table else np.unravel_index(range(count), lengths)
-            )
+            columns = [axes[key] for key in keys.values()]
+            if table:
+                self._alike[owner] = _first_equal(columns)
+                picks: Any = [np.unique(self._alike[owner])[:_CHECKED_AHEAD]] * len(keys)
+            else:
+                lengths = list(map(len, columns))
+                picks = np.unravel_index(range(min(math.prod(lengths), _CHECKED_AHEAD)), lengths)
             for row in zip(*picks):
                 self._form(owner, row)
 
@@ -79,7 +95,7 @@ class Scenarios:
         for owner, keys in self._owners.items():
             own = np.stack([place[key] for key in keys.values()])
             code = (
-                indices
+                self._alike[owner][indices]
                 if self.table
                 else np.ravel_multi_index(own, [len(self.axes[k]) for k in keys.values()])
             )
