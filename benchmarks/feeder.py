@@ -1,11 +1,13 @@
 """The IEEE 8500-node feeder at fixed taps, beside OpenDSS."""
 
 import json
+import math
+import re
 import tempfile
 from functools import partial
 from pathlib import Path
 
-from harness import SHARED, Figure, best_of, peak_megabytes, peer, show
+from harness import PEER_PYTHON, SHARED, Figure, best_of, output_of, peak_megabytes, show
 
 import tieline
 
@@ -30,11 +32,18 @@ def measure() -> list[Figure]:
         commands = [f'Redirect "{FEEDER / facts["master"]}"', *facts["fixed_state_commands"]]
         script.write_text("\n".join(commands))
         case = tieline.load(script)
-        times = {
-            "solve": best_of(lambda: tieline.power_flow(case), 5),
-            "compile_solve": best_of(lambda: tieline.power_flow(script), 5),
-            "controls": best_of(lambda: tieline.power_flow(FEEDER / facts["master"]), 3),
+        work = {
+            "solve": partial(tieline.power_flow, case),
+            "compile_solve": partial(tieline.power_flow, script),
+            "controls": partial(tieline.power_flow, FEEDER / facts["master"]),
         }
+        times, peers = dict.fromkeys(work, math.inf), dict.fromkeys(work, math.inf)
+        for _ in range(3):  # by turns, so that a busy machine slows both alike
+            printed = output_of(PEER_PYTHON, SHARED / "peers" / "time_opendss.py", "ieee8500")
+            for key, ms in re.findall(r"(\w+) +([\d.]+) ms", printed):
+                if key in work:
+                    peers[key] = min(peers[key], float(ms) / 1000)
+                    times[key] = min(times[key], best_of(work[key], 4))
         memory = peak_megabytes(f"import tieline; tieline.power_flow({str(script)!r})")
         scripts = [radial(folder, count) for count in (2_000, 20_000)]
         small, large = (best_of(partial(tieline.power_flow, each), 2) for each in scripts)
@@ -45,7 +54,7 @@ def measure() -> list[Figure]:
     ]
     figures = []
     for key, name, wanted in rows:
-        theirs = peer("time_opendss.py", "ieee8500", "--measure", key)
+        theirs = peers[key]
         detail = f"{times[key] * 1e3:.0f} ms against {theirs * 1e3:.0f} ms"
         title = f"8500-node feeder, {name}: time over OpenDSS's"
         figures.append(Figure(title, times[key] / theirs, wanted, detail))

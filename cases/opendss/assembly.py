@@ -52,12 +52,13 @@ class Assembly:
                 self._current = element
                 if element in self.ends:
                     element.write(self, self.ends[element])
+        levels = {kv: {"kv": kv} for kv in set(self.kv.values())}  # a shared table is checked once
         self.data = {
             "title": study.title,
             "frequency_hz": self.frequency_hz,
             "dead_loads": True,
             "simulation": {"conductors": True} | self.data.pop("simulation", {}),
-            "bus": {bus: {"kv": kv} for bus, kv in self.kv.items()},
+            "bus": {bus: levels[kv] for bus, kv in self.kv.items()},
         } | self.data
 
     @contextmanager

@@ -20,6 +20,7 @@ def read(path: Path) -> tuple[dict[str, Any], Locate]:
     for message in study.warnings():
         warn(message)
     origins = case.origins
+    study.clear()  # parts the objects from their study, so that they are freed at once
 
     def locate(keys: Any) -> str:
         return str(origins.get(str(keys[1]).lower(), path) if len(keys) > 1 else path)
