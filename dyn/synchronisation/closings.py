@@ -28,10 +28,23 @@ from ..settings import Timing, with_options
 from .sides import PLACE, Side, at_nominal_frequency, sides_of
 
 OHM, V_ISLAND, V_GRID, LEAD = KEYS = ("z_ohm", "v_island_pu", "v_grid_pu", "lead_deg")
-_FITTED_PU, _MISSED_PU = 1e-6, 5e-3
+_FITTED_PU = 1e-6
+_MISSED_PU = 7e-3  # just over a step of a tap changer that holds the bus
 _MOST_FITS = 8
 
 StageProgress = Callable[[str, int, int], None]
+
+
+def wrapped(degrees: Any) -> np.ndarray:
+    """From -180 up to 180."""
+    return np.round((np.asarray(degrees, float) + 180) % 360 - 180, 6)
+
+
+def lead_words(degrees: float) -> str:
+    own = float(wrapped(degrees))
+    if abs(own) in (0, 180):
+        return f"{abs(own):g}°"
+    return f"{abs(own):.4g}° {'ahead' if own > 0 else 'behind'}"
 
 
 class Closing(NamedTuple):
@@ -41,9 +54,8 @@ class Closing(NamedTuple):
     lead_deg: float
 
     def __str__(self) -> str:
-        way = "ahead" if self.lead_deg >= 0 else "behind"
         return (
-            f"the island at {self.v_island_pu:.3g} pu and {abs(self.lead_deg):g}° {way},"
+            f"the island at {self.v_island_pu:.3g} pu and {lead_words(self.lead_deg)},"
             f" the grid at {self.v_grid_pu:.3g} pu"
         )
 
@@ -98,6 +110,10 @@ class Closings:
         forms = dict.fromkeys(("z_ohm", "x_over_r", "l_mh")) | {"r_ohm": 0.0, "x_ohm": 0.0}
         self.open_case = case.set({f"{self.impedance}.{key}": own for key, own in forms.items()})
         self.kv = float(case[self.island.bus].kv)
+        # A source is cheap to vary. A grid with machines or stored angles stays where it is.
+        self._turns_grid = all(case[n].kind == "source" for n in self.grid.generating) and all(
+            case[bus].start_deg is None for bus in self.grid.buses
+        )
         self._fits: dict[float, np.ndarray] = {}
 
     @property
@@ -194,8 +210,9 @@ class Closings:
             fits = self._fit(fitted_on, wanted)
         of_island, of_grid = (own[k] for own, k in zip(fits, place.reshape(2, -1)))
         columns = self._scaled(self.island, abs(of_island)) | self._scaled(self.grid, abs(of_grid))
-        columns |= self._turned(self.island, lead + np.angle(of_island, deg=True))
-        return columns | self._turned(self.grid, np.angle(of_grid, deg=True))
+        ahead, behind = (0.0, lead) if self._turns_grid else (lead, 0.0)
+        columns |= self._turned(self.island, np.angle(of_island, deg=True) + ahead)
+        return columns | self._turned(self.grid, np.angle(of_grid, deg=True) - behind)
 
     def _scaled(self, side: Side, scale: np.ndarray) -> dict[str, np.ndarray]:
         elements = {name: self.open_case[name] for name in side.generating}

@@ -17,6 +17,7 @@ from .sides import PLACE, rating
 from .watch import Watch
 
 MOVED_PU = 0.2  # a grid-side unit is judged if the reference closing adds this to its current
+_OVERSHOOT = 1.05  # an inverter may always carry what its limiter holds it to, and this much more
 _INSTANT_S = 1e-5
 
 
@@ -118,9 +119,8 @@ def find_limits(closings: Closings, watch: Watch) -> Limits:
                     run = faults[bus] = faults.get(bus) or _fault(closings, bus, record)
                 limit = table.limit_factor * float(abs(run[signal]).max())
                 basis += f" × {table.limit_factor:g}" * (table.limit_factor != 1)
-                # An inverter may always carry what its own limiter lets through.
-                if (most := getattr(case[unit], "i_max_pu", None) or 0.0) > limit:
-                    limit, basis = most, "its current limit"
+                if (most := _OVERSHOOT * (getattr(case[unit], "i_max_pu", None) or 0.0)) > limit:
+                    limit, basis = most, f"its limiter × {_OVERSHOOT:g}"
             criteria.append(Criterion(unit, quantity, signal, limit, basis))
     if not criteria:
         cause = "there is no machine or inverter for the impedance to protect"

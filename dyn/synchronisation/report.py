@@ -77,9 +77,9 @@ def _assumptions(page: Page, design: Design) -> None:
     page.heading("Assumptions and criteria")
     failures = [
         f"A closing pulls in if, within {table.duration_s:g} s, every speed has stayed within"
-        f" {table.settled_pu:g} pu of the grid's for {HOLD_S:g} s, with every rotor less than a full"
-        " turn from where it began; the long way round counts. One that locks only after more has"
-        " slipped. That, and never locking, are failures."
+        f" {table.settled_pu:g} pu of the grid's for {HOLD_S:g} s, with every rotor less than a"
+        " full turn from where it began; the long way round counts. One that locks only after more"
+        " has slipped. That, and never locking, are failures."
     ]
     others = {
         f"{listing(watch.protections)} opens anything": watch.protections,
@@ -104,9 +104,9 @@ def _assumptions(page: Page, design: Design) -> None:
         )
     page.bullets(
         [
-            f"{closings.breaker} joins the island ({listing(island.generating)}) at bus {island.bus}"
-            f" to the grid ({listing(grid.generating)}) at bus {grid.bus}, at {closings.kv:g} kV"
-            f" and {case.frequency_hz:g} Hz. The case's own events are left out.",
+            f"{closings.breaker} joins the island ({listing(island.generating)}) at bus"
+            f" {island.bus} to the grid ({listing(grid.generating)}) at bus {grid.bus}, at"
+            f" {closings.kv:g} kV and {case.frequency_hz:g} Hz. The case's events are left out.",
             f"Each side is at {table.v_min_pu:g} to {table.v_max_pu:g} pu and at nominal frequency."
             f" Angles are tried every {design.angle_step:.4g}°, so a narrower band of failures can"
             " go unseen. Voltages and angles are those at the open breaker.",
@@ -155,16 +155,17 @@ def _stress(page: Page, design: Design, draw: Draw) -> None:
     page.heading("Step 2: stress")
     late = "before its end" if stress.window_holds else "at its end, so the window is too short"
     page.paragraph(
-        f"At {stress.ohm:g} ohm all {proof.status.size:,} closings ({proof.shape[1]} voltages a side"
-        f" and {proof.shape[3]} angles) keep within every limit. Each ran in EMT for"
+        f"At {stress.ohm:g} ohm all {proof.status.size:,} closings ({proof.shape[1]} voltages a"
+        f" side and {proof.shape[3]} angles) keep within every limit. Each ran in EMT for"
         f" {stress.window_s:g} s at a step of {proof.settings['step_s'] * 1e6:g} µs; the deciding"
         f" peak comes {late}."
     )
     if stress.guess_ohm is not None:
         page.paragraph(
-            f"The closed form Z = (1 + exp(−πR/X)) · 2V / I − Z₀ gives {stress.guess_ohm:.3g} ohm as a"
-            " first guess. V is the highest phase voltage, I the current that the island's units have"
-            f" to spare, and Z₀ = {design.limits.loop_ohm:.3g} ohm is both systems in series."
+            f"The closed form Z = (1 + exp(−πR/X)) · 2V / I − Z₀ gives {stress.guess_ohm:.3g} ohm"
+            " as a first guess. V is the highest phase voltage, I the current that the island's"
+            f" units have to spare, and Z₀ = {design.limits.loop_ohm:.3g} ohm is both systems in"
+            " series."
         )
     draw(
         figures.stress,

@@ -99,7 +99,7 @@ class SyncStudy:
         return found
 
     def save(self, folder: PathLike) -> Path:
-        """Write the report, its figures, the sweeps and the design's case; give the report's path."""
+        """Write the report, its figures, the sweeps and the design; give the report's path."""
         from .report import write_report
 
         folder = prepare_folder(folder)

@@ -126,7 +126,7 @@ class _Sequencer:
         return closings.sweep(case, axes, reduction, mode == "emt", notes, sized=True)
 
     def bypass_shares(self, confirmed: Sweep) -> np.ndarray:
-        """By closing; 0 for one that had not pulled in, and infinite if the bypass trips a relay."""
+        """By closing; 0 if it had not pulled in, and infinite if the bypass trips a relay."""
         shares = worst_share(confirmed, self.limits.of_units, "bypass")
         shares = np.where(confirmed["tripped"] == 0, shares, np.inf)
         return np.where(outcomes(confirmed) == Outcome.PULLS_IN, shares, 0.0)

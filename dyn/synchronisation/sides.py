@@ -119,7 +119,7 @@ def sides_of(case: Case, table: Synchronisation) -> tuple[Side, Side]:
                 remedy = f"Give angle_deg to the unit that leads it, such as {side.generating[0]}."
             cause = f"{headline}: nothing sets the voltage and frequency of bus {side.bus}"
             raise InputError(cause, remedy, PLACE)
-    _check_paths(case, table, layout, ends)
+    _check_paths(case, table, [case[side.references[0]].bus for side in both])
     if table.island is None:
         both.sort(key=lambda s: (s.stiff, sum(rating(case[unit]) for unit in s.generating)))
     elif case.name(table.island) in both[1].buses:
@@ -130,26 +130,20 @@ def sides_of(case: Case, table: Synchronisation) -> tuple[Side, Side]:
     return both[0], both[1]
 
 
-def _check_paths(
-    case: Case, table: Synchronisation, layout: _Layout, ends: tuple[str, str]
-) -> None:
-    impedance = case[table.impedance]
-    inserted = case.set({f"{table.breaker}.closed": True, f"{table.impedance}.closed": False})
-    within = any(layout.joined(impedance.from_bus, end) for end in ends)
-    if not within or _Layout(inserted).joined(impedance.from_bus, impedance.to_bus):
+def _check_paths(case: Case, table: Synchronisation, homes: list[str]) -> None:
+    """`homes` are the buses of a reference on each side."""
+
+    def joined(**closed: bool) -> bool:
+        changes = {f"{getattr(table, role)}.closed": own for role, own in closed.items()}
+        return _Layout(case.set(changes)).joined(*homes)
+
+    if joined(breaker=True, impedance=False):
         raise InputError(
             f"{table.impedance} is not in series with {table.breaker}",
             "All the current of the closing must pass through the impedance.",
             PLACE,
         )
-    if table.bypass is None:
-        return
-    bypass = case[table.bypass]
-    around = _Layout(inserted.set({f"{table.bypass}.closed": True}))
-    on_a_side = all(
-        any(layout.joined(bus, end) for end in ends) for bus in (bypass.from_bus, bypass.to_bus)
-    )
-    if not (on_a_side and around.joined(impedance.from_bus, impedance.to_bus)):
+    if table.bypass and not joined(breaker=True, impedance=False, bypass=True):
         raise InputError(
             f"{table.bypass} does not bypass {table.impedance}",
             f"Place it across the impedance, or across the impedance and {table.breaker}.",

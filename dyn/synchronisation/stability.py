@@ -16,7 +16,7 @@ import numpy as np
 
 from ...errors import SolutionError, TielineWarning
 from ...results.sweep import Sweep
-from .closings import LEAD, OHM, V_GRID, Closings
+from .closings import LEAD, OHM, V_GRID, Closings, closing_at, wrapped
 from .limits import Limits
 from .reductions import Outcome, Peaks, Swing, outcomes
 from .sides import PLACE
@@ -91,6 +91,28 @@ def _swings(closings: Closings, watch: Watch, ohms: Any, emt_steps: int = 0) -> 
     return closings.sweep(case, axes, Swing(watch, table, table.duration_s, HOLD_S), notes=notes)
 
 
+def check_at_rest(closings: Closings, watch: Watch) -> None:
+    """What fails with the breaker still open would be blamed on every closing."""
+    if not (watch.protections or watch.limited):
+        return
+    table = closings.table
+    axes = closings.grid_of(0.0, closings.voltages(2), [0.0])
+    case = closings.timed(closings.open_case, "phasor", table.duration_s)
+    found = closings.sweep(case, axes, Swing(watch, table, table.duration_s, HOLD_S))
+    codes = outcomes(found).ravel()
+    for k in np.flatnonzero(np.isin(codes, (Outcome.TRIPS, Outcome.OVERLOADS)))[:1]:
+        closing, what = closing_at(found, k), "an inverter stays at its current limit"
+        if codes[k] == Outcome.TRIPS:
+            name = watch.protections[int(found["tripped"].flat[k]) - 1]
+            what = f"{name} trips after {found['trip_at_s'].flat[k]:.3g} s"
+        raise SolutionError(
+            f"no impedance will do: with the island at {closing.v_island_pu:g} pu and the grid at"
+            f" {closing.v_grid_pu:g} pu, {what} even though {closings.breaker} stays open",
+            "Narrow v_min_pu and v_max_pu, or check that element's settings.",
+            PLACE,
+        )
+
+
 def _in_emt(closings: Closings, watch: Watch, ohm: float) -> Sweep | None:
     """None if the case cannot be run at a long step."""
     units = [closings.open_case[name] for name in watch.units]
@@ -129,11 +151,6 @@ def find_stability(closings: Closings, limits: Limits, watch: Watch, stress: Str
             break
     chosen = min(trials, key=lambda trial: trial.failing.sum())
     return Stability(found, chosen, tuple(trial for trial in trials if trial is not chosen))
-
-
-def wrapped(degrees: Any) -> np.ndarray:
-    """From -180 up to 180."""
-    return np.round((np.asarray(degrees, float) + 180) % 360 - 180, 6)
 
 
 def bands(angles: Any, step: float, margin: float = 0.0) -> list[Band]:

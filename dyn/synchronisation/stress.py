@@ -164,8 +164,8 @@ def find_stress(closings: Closings, limits: Limits, watch: Watch) -> Stress:
 def ladder(closings: Closings, limits: Limits, least: float) -> np.ndarray:
     """The values of Z that step 3 may recommend, from `least` up."""
     table = closings.table
-    first = least or limits.loop_ohm / 4
-    last = table.z_max_ohm or 5 * max(least, limits.loop_ohm)
+    first = least or float(f"{limits.loop_ohm / 4:.3g}")
+    last = table.z_max_ohm or float(f"{5.025 * max(least, limits.loop_ohm):.3g}")  # never under 5
     if last < least:
         raise SolutionError(
             f"no impedance up to z_max_ohm = {last:g} meets the limits: it takes {least:g} ohm",

@@ -20,7 +20,7 @@ from .reductions import Trace
 from .result import SyncStudy, prepare_folder
 from .sequence import find_sequence
 from .sides import PLACE
-from .stability import Stability, find_stability
+from .stability import Stability, check_at_rest, find_stability
 from .stress import find_stress
 from .watch import Watch, survey
 
@@ -54,6 +54,7 @@ def sync(
         prepare_folder(out)
     closings.begin("Step 1 of 4: the limits")
     watch = survey(closings)
+    check_at_rest(closings, watch)
     limits = find_limits(closings, watch)
     candidates = _candidates(closings, limits, watch)
     ratio, stress, stability = min(candidates, key=_merit)

@@ -8,22 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import listing
-from .closings import LEAD, OHM, closing_at
+from .closings import LEAD, OHM, closing_at, lead_words, wrapped
 from .design import FAR_SWING_DEG, Design
 from .reductions import Outcome, outcomes
-from .stability import Band, bands, wrapped
+from .stability import Band, bands
 
 
 class Statement(NamedTuple):
     text: str
     good: bool
-
-
-def lead_words(degrees: float) -> str:
-    own = float(wrapped(degrees))
-    if abs(own) in (0, 180):
-        return f"{abs(own):g}°"
-    return f"{abs(own):.4g}° {'ahead' if own > 0 else 'behind'}"
 
 
 def band_words(found: list[Band]) -> str:
@@ -97,8 +90,9 @@ def _choice(design: Design) -> list[Statement]:
     if design.blocked_bands == [(-180, 180)]:
         advice = "No band of angles is safe: narrow the range of voltages, or change the design."
     else:
+        through = f"through {stability.ohm:g} ohm" if stability.ohm else "with no impedance"
         advice = (
-            f"Close {closings.breaker} through {stability.ohm:g} ohm, and block it while the island"
+            f"Close {closings.breaker} {through}, and block it while the island"
             f" is {band_words(design.blocked_bands)}."
         )
     return [Statement(f"{text} {advice}", False)]
@@ -245,8 +239,8 @@ def _not_monotonic(design: Design) -> list[str]:
         else f"from {ohms[first]:g} to {ohms[after - 1]:g}"
     )
     return [
-        f"Stability is not monotonic in Z. With {closing_at(found, column)}, the closing pulls in at"
-        f" {ohms[first - 1]:g} ohm, fails {span} ohm, and pulls in again at {ohms[after]:g} ohm."
+        f"Stability is not monotonic in Z. With {closing_at(found, column)}, the closing pulls in"
+        f" at {ohms[first - 1]:g} ohm, fails {span} ohm, and pulls in again at {ohms[after]:g} ohm."
     ]
 
 
@@ -272,14 +266,31 @@ def _stubborn_angles(design: Design) -> list[str]:
     counts = failing.sum(axis=(1, 2, 3))
     return [
         f"A larger impedance is no cure. At every Z from {found[OHM][row]:g} to {found[OHM][-1]:g}"
-        f" ohm, between {counts.min()} and {counts.max()} closings fail in phasor mode, mostly {text}."
+        f" ohm, {counts.min()} to {counts.max()} closings fail in phasor mode, mostly {text}."
     ]
+
+
+def _direct(design: Design) -> str:
+    """What happens with no impedance at all."""
+    found = design.stability.map
+    codes = outcomes(found)[0]
+    failing = found[LEAD][codes.any(axis=(0, 1))]
+    text = "With no impedance, every closing pulls in."
+    if len(failing):
+        usual = Outcome(np.bincount(codes[codes > 0]).argmax()).words
+        where = band_words(bands(failing, design.angle_step))
+        text = f"With no impedance, some closings fail at {where} (mostly: {usual})."
+    deciding = design.stress.deciding
+    peaks = design.stress.map[deciding.measure][0]
+    if deciding.quantity != "sag" and np.isfinite(peaks).any():
+        text += f" At the worst angle {deciding.words} then reaches {np.nanmax(peaks):.2f} pu."
+    return text
 
 
 def findings(design: Design) -> list[str]:
     """What else the engineer should know."""
     stability, found = design.stability, []
-    found += _stubborn_angles(design) + _not_monotonic(design)
+    found += [*_stubborn_angles(design), *_not_monotonic(design), _direct(design)]
     least = int(np.searchsorted(stability.map[OHM], design.stress.ohm))
     if stability.row != least and (count := np.count_nonzero(outcomes(stability.map)[least])):
         found.append(
