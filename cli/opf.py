@@ -101,9 +101,8 @@ def _content(optimum: "Optimum") -> dict[str, Any]:
 def _summarise(optimum: "Optimum") -> None:
     priced = optimum.minimised == "cost"
     least = f"cost {optimum.objective:,.2f} per hour, with losses of " if priced else "losses "
-    print(
-        f"Least {least}{round(optimum.loss_mw, 6) + 0.0:.6g} MW, after {optimum.iterations} iterations"
-    )
+    loss = round(optimum.loss_mw, 6) + 0.0
+    print(f"Least {least}{loss:.6g} MW, after {optimum.iterations} iterations")
     prices = {bus: round(price.per_mw, 9) + 0.0 for bus, price in optimum.prices.items()}
     for label, values, unit in (
         ("Voltages", optimum.voltages_pu, "pu"),
@@ -112,7 +111,9 @@ def _summarise(optimum: "Optimum") -> None:
         low, high = (pick(values, key=values.__getitem__) for pick in (min, max))
         span = f"{values[low]:.4f} at bus {low} to {values[high]:.4f} {unit} at bus {high}"
         print(printable(f"{label} from {span}"))
-    units = [(name, *(round(x, 4) + 0.0 for x in unit)) for name, unit in optimum.dispatch.items()]
+    units: list[Any] = [
+        (name, *(round(x, 4) + 0.0 for x in unit)) for name, unit in optimum.dispatch.items()
+    ]
     if len(units) > _MOST_ROWS:
         units.sort(key=lambda row: -row[1])
     _table(["unit", "p_mw", "q_mvar", "v_pu"], units)

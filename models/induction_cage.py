@@ -32,6 +32,9 @@ from .wiring import POSITIVE, Pins, Sequences
 _NEEDED = ("rs", "xs", "xm", "rr", "xr")
 _KEYS = (*_NEEDED, "rr2", "xr2")
 _SLIPS = np.geomspace(1e-4, 1.0, 120)  # on which the breakdown torque is sought
+# In phasor mode the stator's current can be read, or found from its voltage. The two end up equal,
+# and this mix makes a step's iteration settle even if the rotor is faster than the step.
+_BY_VOLTAGE = 0.7
 
 
 def as_array(value: Complex) -> Any:
@@ -139,7 +142,7 @@ class CageMachine(Star):
     def equivalent(self) -> Equivalent:
         def per_unit(key: str) -> Real:
             ohm = getattr(self, f"{key}_ohm")
-            return getattr(self, key) if ohm is None else ohm * self.mva / self.kv**2
+            return getattr(self, key) if ohm is None else ohm * self.mva / either(self.kv) ** 2
 
         rs, xs, xm, rr, xr, rr2, xr2 = map(per_unit, _KEYS)
         return Equivalent(rs, xs, xm, [(rr, xr)] + ([] if rr2 is None else [(rr2, xr2)]))
@@ -274,8 +277,13 @@ class CageMachine(Star):
         cages = [Complex(d.value, q.value) for d, q in fluxes]
         magnetising, current = own.transient_magnetising, -port.current
         flux = sum((psi * (magnetising / x) for psi, (_, x) in zip(cages, own.cages)), Complex(0.0))
+        frequency, seen = device.given("omega") / device.omega, current
+        if not device.emt:
+            behind = Complex(own.rs, (own.xs + magnetising) * frequency)
+            by_voltage = (port.voltage - J * flux * frequency) / behind
+            seen = current + (by_voltage - current) * (_BY_VOLTAGE * device.is_closed(None))
         for (d, q), psi, (r, x) in zip(fluxes, cages, own.cages):
-            own_current = (psi - flux - current * magnetising) / x
+            own_current = (psi - flux - seen * magnetising) / x
             rate = (own_current * r + J * psi * (1 - speed.value)) * -device.omega
             d.obeys(rate.real)
             q.obeys(rate.imag)
@@ -283,7 +291,7 @@ class CageMachine(Star):
             turning = flux * device.carrier * (kv * math.sqrt(2 / 3))
             port.drive_each([(turning * complex(turn)).real for turn in POSITIVE], "voltage")
         else:
-            port.emf(J * flux * (device.given("omega") / device.omega))
+            port.emf(J * flux * frequency)
 
         braking = -own.reactance(device.given("speed") + speed.value).imag
         torque = (flux.conjugate() * current).imag - braking * port.negative("current").squared()

@@ -60,10 +60,10 @@ class FixedSpeed(WindFarm, CageMachine):
     def dynamics(self, device: Device) -> None:
         if self.h is None:
             device.check(1.0, "it has no inertia constant h", "Give h, about 3 s with the blades.")
-        margin, synchronous = self.wind_margin(), device.given("speed")
-        device.command("open", "contactor", margin < 0, reason="the wind is out of its range")
-        device.command("close", "contactor", margin >= 0, reason="the wind is within its range")
-        connected = device.is_closed("contactor") * device.is_closed(None)
+        wanted, closed = self.wind_margin() >= 0, device.is_closed("contactor")
+        device.command("open", "contactor", closed > wanted, reason="the wind is out of its range")
+        device.command("close", "contactor", closed < wanted, reason="the wind is within its range")
+        connected, synchronous = closed * device.is_closed(None), device.given("speed")
 
         def load(speed: Real, torque: Real) -> Real:
             port = device.port("stator", device.given("kv"), self.total_mva)

@@ -71,7 +71,7 @@ class Balance:
         admittance = admittance.only(admittance.values != 0)
         own = admittance.only(admittance.rows == admittance.columns)
         stiffness = np.bincount(own.rows, abs(own.values), network.branches)
-        stiffness *= branch_kv**2 * self.weight / self.base_mva
+        stiffness = stiffness * branch_kv**2 * self.weight / self.base_mva
         is_lifted = stiffness > _STIFF_PU
         for piece in self._pieces:
             for port, _ in piece.law.draws if len(piece.members.part.terminals) > 1 else ():

@@ -35,10 +35,11 @@ def _reached(problem: Problem, answer: Answer, unit: float) -> Iterator[tuple[Li
         pulls = (answer.row_multipliers if limits.on_rows else answer.variable_multipliers)[index]
         for key, sign, bounds in zip(limits.keys, (-1, 1), (ranges.low[index], ranges.high[index])):
             excess, pull = sign * (values - bounds), sign * pulls
-            for k in np.flatnonzero(excess > -_NEAR):
-                shown = (float(number * limits.unit) for number in (bounds[k], values[k]))
+            for k in np.flatnonzero(excess > -_NEAR).tolist():
+                limit, value = (float(number * limits.unit) for number in (bounds[k], values[k]))
                 price = float(pull[k] * unit / limits.unit)
-                yield Limit(limits.names[k], key, *shown, price), excess[k], pull[k] / limits.weight
+                found = Limit(limits.names[k], key, limit, value, price)
+                yield found, excess[k], pull[k] / limits.weight
 
 
 def _once(limits: list[Limit]) -> list[Limit]:

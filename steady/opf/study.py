@@ -56,7 +56,7 @@ def opf(
     case = load(case)
     if objective is not None:
         case = case.set({"opf.objective": objective})
-    table = case.tables.get("opf") or Opf()
+    table = case.tables.get("opf") or Opf.model_validate({})
 
     formulation = None if method == "gradient" else Formulation(prepared(case), table)
     if formulation is None or formulation.balance.has_settings:

@@ -233,3 +233,27 @@ def test_the_bundled_motor_comes_up_to_the_power_flows_slip():
 def test_incomplete_or_contradictory_data_are_refused(keys, message):
     with pytest.raises(tieline.InputError, match=message):
         motor_case(**keys)
+
+
+def test_a_fault_is_fed_by_the_emf_behind_the_transient_reactance():
+    z, _ = textbook(0.015)
+    transient = RS + 1j * (XS + XM * XR / (XM + XR))
+    current = 1 / (z + 1j / 30)
+    both = 30 / 1j + (z - transient) * current / transient
+    study = tieline.fault(motor_case({"x_ohm": 16 / 30}, slip=0.015), "b")
+    assert study["b"].current_ka == pytest.approx(abs(both) / (4 * math.sqrt(3)), rel=1e-5)
+
+
+def test_at_the_seventh_harmonic_the_rotor_has_the_slip_of_that_field():
+    scan = tieline.scan(motor_case({"x_ohm": 16 / 30}, slip=0.015), "b", [420])
+    motor, _ = textbook((7 - 0.985) / 7, order=7)
+    assert scan.curves["positive"][0] == pytest.approx(16 / (1 / motor + 30 / 7j), rel=1e-5)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("rotor", [{"rr": 0.8}, {"rr2": 0.3, "xr2": 0.01}])
+def test_a_rotor_faster_than_the_phasor_step_starts_and_recloses(rotor):
+    case = motor_case(load_torque_pu=[0, 0, 0.3], **rotor)
+    events = [{"at_s": 0.1, "close": "M"}, {"at_s": 1, "open": "M"}, {"at_s": 1.1, "close": "M"}]
+    run = tieline.simulate(case.set({"M.closed": False}), mode="phasor", t_end=4, events=events)
+    assert run["M.slip_pu"][-1] == pytest.approx(solved(case)["slip"], abs=1e-6)

@@ -194,3 +194,12 @@ def test_a_soft_shaft_starts_flat_and_carries_the_wind_s_torque():
     run = tieline.simulate(case, mode="phasor", t_end=1)
     torque = -fact(tieline.power_flow(case), "torque_pu")
     assert run["Farm.shaft.torque1_pu"] == pytest.approx(abs(torque), abs=1e-6)
+
+
+@pytest.mark.parametrize("model", FARMS)
+def test_on_an_unbalanced_grid_a_farm_has_a_steady_ripple_and_no_drift(model):
+    case = farm_case(model).set({"Grid.v_pu": [1.0, 0.96, 1.02]})
+    run = tieline.simulate(case, mode="emt", t_end=0.3, step=1 / 12000)
+    cycles = run["Farm.p_mw"][1:].reshape(18, -1)
+    assert cycles.mean(axis=1) == pytest.approx(output(case).real, rel=2e-3)
+    assert abs(cycles[-1] - cycles[-2]).max() < 1e-3 < cycles[-1].std()

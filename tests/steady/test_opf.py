@@ -127,7 +127,8 @@ def test_the_pglib_objectives(reference, ipopt, name):
         (row,) = (row for row in csv.DictReader(file) if row["case"] == name)
     objective = tieline.opf(folder / f"{name}.m").objective
     assert objective == pytest.approx(float(row["ac_objective_published"]), rel=1e-4)
-    assert objective == pytest.approx(float(row["ac_objective_recomputed"]), abs=0.02)
+    # That figure is rounded to 0.01, and its solver let each limit give way by 1e-8 of itself.
+    assert objective == pytest.approx(float(row["ac_objective_recomputed"]), rel=1e-7, abs=0.006)
 
 
 def test_units_run_at_equal_marginal_cost_which_is_the_price(method):
