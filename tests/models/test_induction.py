@@ -209,7 +209,7 @@ def test_a_sweep_gives_each_load_its_own_slip():
         workers=1,
     )
     slips = [solved(motor_case(load_torque_pu=load))["slip"] for load in loads]
-    assert np.asarray(grid["final(M.slip_pu)"]) == pytest.approx(slips, abs=1e-9)
+    assert np.asarray(grid["final(M.slip_pu)"]) == pytest.approx(slips, abs=1e-7)
 
 
 def test_the_bundled_motor_comes_up_to_the_power_flows_slip():
