@@ -150,8 +150,8 @@ class Park(SynchronousMachine):
         if self.classical:
             return Rotor(Complex(setpoint("flux_pu", start.real)), 0.0, None)
         d, q = self.axis("d", omega), self.axis("q", omega)
-        flux_d, states_d, currents_d = _windings(d, current.real, start.real)
-        flux_q, states_q, currents_q = _windings(q, current.imag, start.imag)
+        flux_d, states_d, currents_d = _windings(d, ("fd", "1d"), current.real, start.real)
+        flux_q, states_q, currents_q = _windings(q, ("1q", "2q"), current.imag, start.imag)
         dampers = zip(
             states_d[1:] + states_q, currents_d[1:] + currents_q, d.windings[1:] + q.windings
         )
@@ -164,9 +164,11 @@ class Park(SynchronousMachine):
         return Rotor(Complex(flux_d, flux_q), d.magnetising * currents_d[0], excite)
 
 
-def _windings(axis: Axis, current: Real, guess: Real) -> tuple[Real, list[Any], list[Real]]:
+def _windings(
+    axis: Axis, names: tuple[str, str], current: Real, guess: Real
+) -> tuple[Real, list[Any], list[Real]]:
     """psi'', the windings' fluxes as states, and their currents."""
-    states = [state(guess=guess) for _ in axis.windings]
+    states = [state(f"rotor.psi_{name}", guess=guess) for name, _ in zip(names, axis.windings)]
     flux = sum(s.value * (axis.subtransient / x) for s, (x, _) in zip(states, axis.windings))
     mutual = flux - axis.subtransient * current
     return flux, states, [(s.value - mutual) * (1 / x) for s, (x, _) in zip(states, axis.windings)]

@@ -28,7 +28,10 @@ class HYGOV(Governor):
 
     def power(self, speed_error: Real, reference: Real) -> Real:
         wanted = reference / self.at + self.qnl
-        filtered, demand = state(), state("demand", guess=wanted, limits=(self.gmin, self.gmax))
+        filtered, demand = (
+            state("filter"),
+            state("demand", guess=wanted, limits=(self.gmin, self.gmax)),
+        )
         change = self.r * (wanted - demand.value) - speed_error - filtered.value
         filtered.obeys(change, self.tf)
         velocity = (change / self.tf + filtered.value / self.tr) / self.rt

@@ -53,8 +53,13 @@ class GENTPJ1(Subtransient):
         return super().stator()._replace(xq2=self.xq2)
 
     def rotor(self, current: Complex, start: Complex, omega: float) -> Rotor:
-        on_d, on_q = state(guess=start.real), state(guess=start.imag)
-        saturation = None if is_zero(self.s10) else state(guess=self.curve(abs(start)))
+        on_d, on_q = (
+            state("rotor.psi_d2", guess=start.real),
+            state("rotor.psi_q2", guess=start.imag),
+        )
+        saturation = (
+            None if is_zero(self.s10) else state("rotor.saturation", guess=self.curve(abs(start)))
+        )
         s_d = 1.0 if saturation is None else 1 + saturation.value
         s_q = 1 + (s_d - 1) * (self.xq / self.xd)
         # The stator holds the unsaturated reactances, so the flux makes up the difference.
@@ -64,7 +69,7 @@ class GENTPJ1(Subtransient):
             loaded = abs(air_gap) + self.kis * abs(current) * sign(current.real)
             saturation.obeys(self.curve(loaded) - saturation.value, 0.0)
 
-        field = state(guess=start.real + (self.xd1 - self.xd2) * current.real / s_d)
+        field = state("rotor.psi_d1", guess=start.real + (self.xd1 - self.xd2) * current.real / s_d)
         gap = s_d * (field.value - on_d.value)
         on_d.obeys(gap - (self.xd1 - self.xd2) * current.real, self.td20)
         ifd = s_d * field.value + gap * ((self.xd - self.xd1) / (self.xd1 - self.xd2))
@@ -72,7 +77,9 @@ class GENTPJ1(Subtransient):
         if self.tq10 == 0:
             on_q.obeys(-s_q * on_q.value - (self.xq - self.xq2) * current.imag, self.tq20)
         else:
-            slow = state(guess=start.imag + (self.xq1 - self.xq2) * current.imag / s_q)
+            slow = state(
+                "rotor.psi_q1", guess=start.imag + (self.xq1 - self.xq2) * current.imag / s_q
+            )
             gap = s_q * (slow.value - on_q.value)
             on_q.obeys(gap - (self.xq1 - self.xq2) * current.imag, self.tq20)
             reaction = gap * ((self.xq - self.xq1) / (self.xq1 - self.xq2))

@@ -65,12 +65,12 @@ class Subtransient(SynchronousMachine):
         return Stator(ra, self.xd2, self.xd2, self.xq, maximum(self.xl, 0.01 * self.xd2))
 
     def axis(
-        self, x: Real, x1: Real, t20: Real, current: Real, start: Real
+        self, name: str, x: Real, x1: Real, t20: Real, current: Real, start: Real
     ) -> tuple[Any, Real, Real]:
         """The state e', psi'', and the unsaturated current of the winding that holds e'."""
         x2, leakage = self.xd2, x1 - self.xl
-        transient = state(guess=start + (x1 - x2) * current)
-        damper = state(guess=start - (x2 - self.xl) * current)
+        transient = state(f"rotor.psi_{name}1", guess=start + (x1 - x2) * current)
+        damper = state(f"rotor.psi_k{name}", guess=start - (x2 - self.xl) * current)
         gap = transient.value - damper.value
         surplus = gap - leakage * current
         damper.obeys(surplus, t20)
@@ -104,8 +104,8 @@ class GENROU(Subtransient):
     s12: NonNegative = means("saturation at 1.2 pu of flux", 0.0)
 
     def rotor(self, current: Complex, start: Complex, omega: float) -> Rotor:
-        on_d, flux_d, ifd = self.axis(self.xd, self.xd1, self.td20, current.real, start.real)
-        on_q, flux_q, i1q = self.axis(self.xq, self.xq1, self.tq20, current.imag, start.imag)
+        on_d, flux_d, ifd = self.axis("d", self.xd, self.xd1, self.td20, current.real, start.real)
+        on_q, flux_q, i1q = self.axis("q", self.xq, self.xq1, self.tq20, current.imag, start.imag)
         flux = Complex(flux_d, flux_q)
         along_d, along_q = self.saturated(abs(flux))
         on_q.obeys(-i1q - along_q * flux_q, self.tq10)
@@ -144,8 +144,8 @@ class GENSAL(Subtransient):
         return transient * self.curve(transient), 0.0
 
     def rotor(self, current: Complex, start: Complex, omega: float) -> Rotor:
-        on_d, flux_d, ifd = self.axis(self.xd, self.xd1, self.td20, current.real, start.real)
-        on_q = state(guess=start.imag)
+        on_d, flux_d, ifd = self.axis("d", self.xd, self.xd1, self.td20, current.real, start.real)
+        on_q = state("rotor.psi_q2", guess=start.imag)
         flux = Complex(flux_d, on_q.value)
         more_d, more_q = self.saturating(on_d.value, flux)
         on_q.obeys(-on_q.value - (self.xq - self.xd2) * current.imag - more_q, self.tq20)

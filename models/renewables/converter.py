@@ -17,7 +17,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ...kernels.blocks import lag, named, state
+from ...kernels.blocks import lag, named, predicted, state
 from ...kernels.complex_signal import Complex
 from ...kernels.graph import Real, clip, maximum, minimum, where
 from ..circuit import Circuit
@@ -129,6 +129,8 @@ class Converter(Generator, Recorded):
     ) -> None:
         voltage, current = (value * frame.conjugate() for value in (port.voltage, port.current))
         forward = Complex(*(lag(part, self.feedforward_s) for part in (voltage.real, voltage.imag)))
+        # Extrapolated, the current leaves the emf known before the network is solved.
+        current = Complex(predicted(current.real), predicted(current.imag))
         drop = Complex(self.filter_r, self.filter_x * frequency) * current
         gain = self.filter_x / (device.omega * self.current_lag_s)
         emf = forward + drop + (order - current) * gain

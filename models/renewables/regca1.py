@@ -81,7 +81,7 @@ class REGCA1(Converter):
         reactive = rate_limited_lag(order.reactive, self.tg, rates, name="iq")
         if not is_zero(self.khv):
             reactive = reactive - self.khv * maximum(unit.v - self.volim, 0.0)
-        return Currents(active, limit(reactive, -abs(self.iolim), UNLIMITED, "iolim"))
+        return Currents(active, limit(reactive, -abs(self.iolim), UNLIMITED, "iq_out"))
 
 
 def _or_unlimited(rate: Real) -> Real:

@@ -162,7 +162,10 @@ def loaded():
     }
     for unit in units.values():
         unit |= {"xd": 1.0, "xq": 0.9}
-    return simulate(units, 120, ["pm_pu", "valve", "fsr"], {"Grid.frequency_hz": 59.4}, ramp_s=1.0)
+    with pytest.warns(tieline.TielineWarning, match="Isochronous would hold"):
+        return simulate(
+            units, 120, ["pm_pu", "valve", "fsr"], {"Grid.frequency_hz": 59.4}, ramp_s=1.0
+        )
 
 
 @pytest.mark.parametrize(

@@ -105,3 +105,19 @@ def test_under_its_conventions_andes_is_met_as_closely_as_its_step_allows(refere
     for column, (ours, theirs) in pairs.items():
         # ANDES is of first order at an event, so its error is about what halving the step moves.
         assert np.abs(ours - theirs).max() < 1.5 * moved[column.partition(":")[0]], column
+
+
+@pytest.mark.parametrize(("settings", "q_mvar"), [({}, 30), ({"q_limits": False}, 210)])
+def test_a_schedule_beyond_a_units_rating_turns_reactive_limits_on_by_default(settings, q_mvar):
+    unit = {"bus": "B", "mva": 100, "p_mw": 0, "v_pu": 1.05, "q_max_mvar": 30, "h": 3, "xd1": 0.3}
+    case = {
+        "simulation": settings,
+        "bus": {"B": {"kv": 20}},
+        "source": {"Grid": {"bus": "B", "x_ohm": 0.1}},
+        "machine": {"G": unit},
+    }
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        run = tieline.simulate(tieline.Case(case), mode="phasor", t_end=0.1)
+    assert run["G.q_mvar"] == pytest.approx(q_mvar, abs=1e-3)
+    assert any("G would need more Mvar" in str(w.message) for w in caught) == (not settings)
