@@ -63,12 +63,14 @@ def _print_comparison(before: "PlanEvaluation", after: "PlanEvaluation") -> None
             rows.append([name, *shown, change])
     print()
     print_table(["", "before", "after", "change_pct"], rows)
+
+
+def _print_limits(before: "PlanEvaluation", after: "PlanEvaluation") -> None:
     rows = []
     for name, new in after.limits.items():
-        old = before.limits.get(name)
-        value = None if old is None or name == "current_max_pu" else old.value
+        old = None if name == "current_max_pu" else before.limits[name].value
         verdict = "BROKEN" if new.margin < 0 else "kept"
-        rows.append([name, new.limit, value, new.value, new.margin, new.bus, verdict])
+        rows.append([name, new.limit, old, new.value, round(new.margin, 6), new.bus, verdict])
     print()
     print_table(["limit", "", "before", "after", "margin", "bus", ""], rows, digits=4)
 
@@ -156,6 +158,7 @@ def capacitors(
         print_json(summary | {"before": _as_json(before), "after": _as_json(after)})
     else:
         _print_comparison(before, after)
+        _print_limits(before, after)
 
 
 COMMANDS = [capacitors]

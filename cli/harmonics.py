@@ -1,7 +1,7 @@
 """The `harmonics` and `scan` commands."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -102,7 +102,7 @@ def harmonics(
         flow.plot(bus, out=out)
         note(f"wrote {out}")
     if as_json:
-        buses = {
+        buses: dict[Any, dict[str, Any]] = {
             name: {"thd_pct": {letter(c): thd for c, thd in own.items()}}
             | flow.powers.get(name, {})
             for name, own in flow.thd_pct.items()

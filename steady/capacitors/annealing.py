@@ -72,7 +72,7 @@ class Annealer:
     def _choice_costs(
         self, model: CostModel, q: np.ndarray, own: np.ndarray, heeded: np.ndarray, tip: float
     ) -> np.ndarray:
-        """(chains, choices), up to a constant: sizes for the columns `own`, added to the kvar `q`."""
+        """(chains, choices), up to a constant, of sizes on the columns `own` beside `q`."""
         i, j = self._pairs
         form = np.zeros((len(q), self._free + 1, self._free + 1))
         form[:, 0, 1:] = model.gradient[own] / 2 + np.take_along_axis(q @ model.hessian, own, 1)

@@ -110,7 +110,7 @@ def joined(batches: Iterable[Scores]) -> Scores:
 
 
 def settings_of(case: Case) -> Capacitors:
-    return case.tables.get("capacitors") or Capacitors()
+    return case.tables.get("capacitors") or Capacitors.model_validate({})
 
 
 def bare_network(case: Case) -> Network:
@@ -162,7 +162,7 @@ class Evaluator:
         )
         hours = np.array(settings.periods)
         self.loss_hours, self.unbalance_hours = hours[:, 1], hours[:, 2]
-        self.allowed: dict[tuple[int, str], np.ndarray] = {}  # added to margins, by level and limit
+        self.allowed: dict[tuple[int, str], Any] = {}  # added to margins, by level and limit
 
     def _checks(self, level: Level, response: Response) -> Iterator[Check]:
         def one(name: str, values: np.ndarray, buses: np.ndarray, phases: Any = None) -> Check:
@@ -186,8 +186,9 @@ class Evaluator:
 
     def respond(self, kvar: np.ndarray, near: Sequence[Response] = ()) -> list[Response]:
         """At each level. `near` is the response to a like plan, to start from."""
-        starts = [response.change for response in near] or [None] * len(self.levels)
-        return [level.respond(kvar, start) for level, start in zip(self.levels, starts)]
+        if not near:
+            return [level.respond(kvar) for level in self.levels]
+        return [level.respond(kvar, start.change) for level, start in zip(self.levels, near)]
 
     def _costs(self, kvar: np.ndarray, responses: Sequence[Response]) -> dict[str, np.ndarray]:
         settings, price = self.settings, self.settings.present_per_mwh

@@ -186,7 +186,8 @@ class Level:
         return Response(
             solved,
             change,
-            *losses,
+            losses[0],
+            losses[1],
             source,
             3 * abs(forward[0]) * np.array([backward[1], zero[1]]),
             np.sqrt(size**2 + distortion),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -29,7 +29,7 @@ def draw_harmonics(flow: HarmonicFlow, bus: str, across: np.ndarray) -> Figure:
     width = 0.27 * np.diff(np.sort(flow.orders)).min()
     cycles = np.linspace(0, 1, 1001)
     for k, phase in enumerate(PHASES):
-        style = {"color": PALETTE[k], "label": f"phase {letter(phase)}"}
+        style: dict[str, Any] = {"color": PALETTE[k], "label": f"phase {letter(phase)}"}
         values = [thd[name].get(phase, np.nan) for name in shown]
         by_bus.bar(np.arange(len(shown)) + 0.27 * (k - 1), values, 0.27, **style)
         if phase in percent:

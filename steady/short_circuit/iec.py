@@ -35,7 +35,9 @@ class Iec:
 
     def __init__(self, case: Case, maximum: bool, conductors: bool) -> None:
         self.case, self.maximum, self.conductors = case, maximum, conductors
-        self.settings: ShortCircuit = case.tables.get("short_circuit") or ShortCircuit()
+        self.settings: ShortCircuit = case.tables.get(
+            "short_circuit"
+        ) or ShortCircuit.model_validate({})
         self._lowest_mva = self._by_name("sc_min_mva", ("source",))
         self._temperatures = self._by_name("end_temperature_c", ("line",))
         self._power_factors = self._by_name("rated_pf", _SYNCHRONOUS)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...cases.case import Case
-from ...errors import InputError, listing
+from ...errors import InputError, SolutionError, listing
 from ...kernels.sparse import Sparse
 from ...models.bank import Bank
 from ...models.circuit import EARTH, Block
@@ -44,7 +44,11 @@ class Prefault:
 
 
 def from_flow(case: Case, conductors: bool, allow_dead: bool) -> Prefault:
-    flow, groups = solved(case, allow_dead=allow_dead), element_groups(case)
+    try:
+        flow, groups = solved(case, allow_dead=allow_dead), element_groups(case)
+    except SolutionError as error:
+        remedy = f'{error.remedy} The method "classical" needs no power flow.'
+        raise SolutionError(error.cause, remedy, error.place) from None
     network = flow.network_for(conditions_of(case, "fault", groups, conductors=conductors), groups)
     found = islands(network)
     linear = Linear.of(network, network.admittance(2 * np.pi * found.frequency_hz))

@@ -32,6 +32,7 @@ from .prefault import Prefault, flat, from_flow, unloaded_network
 from .result import BusFault, FaultStudy
 
 METHODS = ("flow", "classical", "iec-max", "iec-min")
+_UNLIMITED_MVA = 1e7
 
 
 class _Place(NamedTuple):
@@ -99,7 +100,23 @@ def fault(
         raise InputError(f"no source feeds bus {listing(dead)}", "Give the network a source.")
     if dead:
         warn(f"no source feeds bus {listing(dead)}, so a fault there draws no current")
-    return FaultStudy(_solve(before, places, complex(r_ohm, x_ohm), iec), method, dead)
+    faults = _solve(before, places, complex(r_ohm, x_ohm), iec)
+    _warn_of_missing_data(case, faults)
+    return FaultStudy(faults, method, dead)
+
+
+def _warn_of_missing_data(case: Case, faults: list[BusFault]) -> None:
+    if ideal := dict.fromkeys(each.bus for each in faults if each.level_mva > _UNLIMITED_MVA):
+        warn(
+            f"nothing limits the current at bus {listing(ideal)}, which is on an ideal source. Give"
+            " the source its sc_mva."
+        )
+    earthed = any(each.phases.endswith("g") and each.phases != "abcg" for each in faults)
+    if earthed and case.header.zero_sequence_assumed:
+        warn(
+            "the network's file holds no zero-sequence data, so earth faults rest on the values"
+            " assumed in docs/psse-matpower.md"
+        )
 
 
 def _listed(value: Any) -> list[Any]:
@@ -193,7 +210,7 @@ def _dead_buses(before: Prefault) -> list[str]:
     network = before.linear.network
     nodes = np.array(list(network.bus_nodes.values()))
     dead = ~((nodes > 0) & before.alive[nodes]).any(axis=0)
-    return [network.bus_names[bus] for bus in np.flatnonzero(dead)]
+    return [network.bus_names[bus] for bus in np.flatnonzero(dead).tolist()]
 
 
 def _blocks(linear: Linear, sets: Sequence[np.ndarray]) -> list[np.ndarray]:

@@ -86,7 +86,7 @@ def test_capacitors_prices_a_plan_and_compensates_a_load(command):
         ("capacitors four_wire_feeder --bank 13", 2, "BUS:CONNECTION:KVAR"),
         ("capacitors four_wire_feeder --bank 13:wye:5 --seed 1", 2, "cannot be used with --bank"),
         ("capacitors four_wire_feeder -o plan.dss", 2, "saved as TOML"),
-        ("capacitors four_wire_feeder --family single_phase --max-banks 1", 3, "pf_min = 0.92"),
+        ("capacitors four_wire_feeder --max-banks 1 --generations 0", 3, "pf_min = 0.92"),
     ],
 )
 def test_errors_have_a_cause_and_an_exit_code(command, line, code, message):

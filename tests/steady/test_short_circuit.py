@@ -147,7 +147,8 @@ def test_a_network_with_no_source_is_refused(method):
 
 
 def test_over_all_buses_a_three_phase_fault_takes_the_phases_that_a_bus_has():
-    study = tieline.fault("four_wire_feeder", phases=["abc", "abcg", "ag"])
+    with pytest.warns(TielineWarning, match="nothing limits the current at bus 1,"):
+        study = tieline.fault("four_wire_feeder", phases=["abc", "abcg", "ag"])
     assert [f.phases for f in study if f.bus == "9"] == ["ac", "acg", "ag"]
     assert [f.phases for f in study if f.bus == "5"] == ["bg"]
 
@@ -190,3 +191,10 @@ def test_fault_currents_equal_those_of_opendss(reference, tmp_path, name):
     for row in table(folder / "faults-report.csv"):
         largest = max(f.current_ka for f in earthed if f.bus == row["bus"])
         assert 1e3 * largest == approx(float(row["line_ground_amps"]), rel=1e-4)
+
+
+def test_a_case_with_no_power_flow_still_has_classical_faults():
+    case = tieline.load(RADIAL).add({"load": {"P": {"bus": "end", "p_mw": 500}}})
+    with pytest.raises(tieline.SolutionError, match='"classical" needs no power flow'):
+        tieline.fault(case)
+    assert tieline.fault(case, method="classical")["end"].current_ka == approx(E / abs(Z1))
