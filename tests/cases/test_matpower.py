@@ -106,10 +106,13 @@ def test_damage_gives_a_result_or_a_clear_error(tmp_path):
     assert min(counts.values()) > 10
 
 
-CASES = ["9", "14", "30", "39", "118", "300", "1354pegase", "_ACTIVSg2000", "2869pegase"]
+CASES = ["9", "14", "30", "39", "118", "300", "1354pegase"]
+CASES += [
+    pytest.param(n, marks=pytest.mark.slow) for n in ("_ACTIVSg2000", "2869pegase", "9241pegase")
+]
 
 
-@pytest.mark.parametrize("name", [*CASES, pytest.param("9241pegase", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", CASES)
 def test_the_reference_cases_solve_as_in_matpower(reference, name):
     folder = reference / "matpower"
     flow = tieline.power_flow(folder / "cases" / f"case{name}.m")
