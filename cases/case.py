@@ -253,6 +253,13 @@ class Case(Mapping[str, Element]):
                 data.setdefault(element.kind, {})[name] = element.to_table()
         return data | {key: table.to_table() for key, table in self.tables.items()}
 
+    def diagram(self, out: PathLike | None = None, show: bool = False) -> Any:
+        """Draw the one-line diagram, to a PNG, SVG or PDF file or a window. Returns the figure."""
+        from ..results.style import deliver
+        from .diagram import draw
+
+        return deliver(lambda: draw(self), out, show)
+
     def save(self, path: PathLike) -> None:
         """Write the case as TOML, with nothing lost."""
         import_module(".writer", __package__).write_case(self, path)

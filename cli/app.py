@@ -30,6 +30,7 @@ FAMILIES = [
     "fault",
     "harmonics",
     "capacitors",
+    "show",
     "results",
     "catalogue",
 ]
