@@ -97,7 +97,7 @@ class Line(Branch):
     def _consistent(self) -> Self:
         values, size = self.__dict__, self.size
         for first, second in _SAME:
-            if values[second] is not None:
+            if values[first] is not None and values[second] is not None:
                 self.at_most_one(first, second)
         for key, zero_sequence in _MATRICES.items():
             if type(rows := values[key]) is tuple:

@@ -36,6 +36,7 @@ class Assembly:
         self.origins: dict[str, Origin] = {}
         self.ends: dict[Element, list[Terminal]] = {}
         self.kv: dict[str, float] = {}
+        self.line_constants: dict[Any, Table] = {}
         self._current: DssObject = study.objects["vsource"]["source"]
         self._spectra: dict[str, str | None] = {}
         self._out: set[Element] = set()

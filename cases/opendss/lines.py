@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -279,7 +278,7 @@ class Line(Constants, Element):
         if self.geometry or self.spacing:
             self._write_wires(table)
         else:
-            self._write_constants(table, case.frequency_hz / self.basefreq)
+            self._write_constants(table, case.frequency_hz / self.basefreq, case.line_constants)
         if self.normamps > 0:
             phase_kv = case.kv[ends[0][0]] / math.sqrt(3)
             table["rating_mva"] = min(self.phases, 3) * phase_kv * self.normamps / 1000
@@ -294,16 +293,18 @@ class Line(Constants, Element):
         table["length_km"] = self.length * (self.metres or 1.0) / 1000
         table["earth_model"], table["earth_ohm_m"] = self.earth_model, rho
 
-    def _write_constants(self, table: dict[str, Any], order: float) -> None:
+    def _write_constants(self, table: dict[str, Any], order: float, known: dict[Any, Any]) -> None:
         factor = self.length / self.convert
         if unit := self.metres * self.convert or self.code_metres:
             table["length_km"], factor = factor * unit / 1000, 1000 / unit
         earth = (self.rg, self.xg, self.rho, self.basefreq)
-        given = (self.r, self.x, self.c, earth)
-        table.update(_constants(given, self.phases, self.by_sequences, factor, order))
+        form = (self.phases, self.by_sequences, factor, order)
+        key = (id(self.r), id(self.x), id(self.c), earth, form)  # lines share their code's values
+        if key not in known:
+            known[key] = _constants((self.r, self.x, self.c, earth), *form)
+        table.update(known[key])
 
 
-@lru_cache(maxsize=4096)  # most lines share their constants with others
 def _constants(
     given: tuple[Any, ...], size: int, by_sequences: bool, factor: float, order: float
 ) -> dict[str, Any]:

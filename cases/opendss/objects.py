@@ -85,7 +85,7 @@ class DssObject:
 
     def edit(self, pairs: Pairs) -> None:
         """Take the properties of one command, in order."""
-        position, named, values = -1, self._named, self.__dict__
+        position, named = -1, self._named
         for word, text in pairs:
             entry = named.get(word) or self._unnamed(word, text, position)
             position, name, attribute, parse, setter, after = entry
@@ -95,7 +95,7 @@ class DssObject:
                 break
             try:
                 if parse:
-                    values[attribute] = parse(text)
+                    setattr(self, attribute, parse(text))
                 elif setter:
                     setter(self, text)
                 if after:

@@ -93,12 +93,17 @@ class Script:
     def __init__(self, path: Path) -> None:
         self.study = Study(path.parent)
         self._commands, self._options = _abbreviations(_COMMANDS), _abbreviations(_OPTIONS)
+        self._actions = {
+            word: getattr(self, f"do_{_SYNONYMS.get(command, command)}", None)
+            for word, command in self._commands.items()
+        }
         self._open: list[Path] = []
         self._variables: dict[str, str] = {}
         self._line, self._files, self._size = "", 0, 0
         self._subject: DssObject | None = None
         self._run(path)
         self.study.close()
+        self._actions.clear()  # they refer back to the script
 
     def _run(self, path: Path) -> None:
         study, file = self.study, str(path)
@@ -132,7 +137,7 @@ class Script:
             hint = suggest(text, _COMMANDS.split())
             hint = hint if hint.startswith("Did") else "A comment starts with ! and more with ~."
             raise ValueError(f"there is no command {syntax.shown(text)}\n{hint}")
-        if action := getattr(self, f"do_{_SYNONYMS.get(command, command)}", None):
+        if action := self._actions[text]:
             action(pairs[1:])
         elif command in _REFUSED.split():
             remedy = "Run the script in OpenDSS, use Save Circuit, and read what that writes."
