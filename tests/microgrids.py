@@ -51,12 +51,9 @@ def at(result, name, time):
 
 
 def orders(result):
-    """The log without the scripted events and the single poles."""
-    return [
-        e
-        for e in result.events
-        if e.reason not in ("at its time", "after its duration", "current zero")
-    ]
+    """What devices have done: the log without scripted events, single poles and islands."""
+    others = ("at its time", "after its duration", "current zero")
+    return [e for e in result.events if e.reason not in others and e.name != "island"]
 
 
 def cycle_means(result, name, cycles=3):

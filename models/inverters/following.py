@@ -150,7 +150,9 @@ class GridFollowing(Inverter):
         power = self._power(device, allowed, frame.speed, v, running)
         order = self._current(device, power, v) * running + device.given("capacitor") * v
         if device.emt:
-            self.control_current(device, port, frame, voltage, order)
+            self.control_current(
+                device, port, frame, self.fed_forward(device, frame, voltage), order
+            )
         else:
             # Above the voltage that the DC link allows, the bridge takes current back.
             beyond = maximum(1 - self.emf_max_pu / maximum(abs(port.voltage), 1.0), 0.0)

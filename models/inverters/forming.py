@@ -76,8 +76,15 @@ class GridForming(Inverter):
     def own_admittance(self) -> Any:
         return 1 / (self.virtual_r + 1j * self.virtual_x)
 
-    def order_admittance(self, s: Any, omega: float) -> Any:
-        return 1 / (self.virtual_r + self.virtual_x * (1j + s / omega))
+    def _lead(self) -> Real:
+        """The share of the virtual inductor's voltage that is fed forward: what the filter needs
+        to follow it. That cancels the current loop's lag, which would feed a grid's resonance."""
+        return minimum(self.filter_x / self.virtual_x, 1.0)
+
+    def controls_take(self, s: Any, omega: float, loop: Any, missed: Any) -> Any:
+        inductor = s * self.virtual_x / omega
+        order = 1 / (self.virtual_r + 1j * self.virtual_x + inductor)
+        return loop * order + self._lead() * (inductor * order - missed)
 
     def dynamics(self, device: Device) -> None:
         port, start = device.port("bridge", device.given("kv"), self.mva), self.start(device)
@@ -113,7 +120,9 @@ class GridForming(Inverter):
             wanted = Vector(steady + ripple)
             wanted.obeys(emf - voltage - z * wanted.value, self.virtual_x / device.omega)
             share = minimum(self.i_max_pu / _envelope(device, wanted.value, steady, ripple), 1.0)
-            self.control_current(device, port, frame, voltage, wanted.value * share)
+            forward = self.fed_forward(device, frame, voltage)
+            forward = forward + (emf - forward - z * wanted.value) * (self._lead() * share**4)
+            self.control_current(device, port, frame, forward, wanted.value * share)
             return wanted.value, share
         current = (emf - voltage) / z
         negative = port.negative("voltage") * device.given("negative_admittance")

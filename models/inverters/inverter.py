@@ -110,8 +110,11 @@ class Inverter(Generator, Model):
             )
         return self
 
-    def order_admittance(self, s: Any, omega: float) -> Any:
-        """The current that the outer controls take back per unit of a fast change of voltage."""
+    def controls_take(self, s: Any, omega: float, loop: Any, missed: Any) -> Any:
+        """By how much the outer controls lower the emf, per unit of a fast rise in voltage.
+
+        `loop` is K + Z, and `missed` the share of that rise which the feed-forward has missed.
+        """
         return 0.0
 
     def own_admittance(self) -> Any:
@@ -126,9 +129,8 @@ class Inverter(Generator, Model):
         """To a voltage at `turning` times the nominal frequency; -1 is the negative sequence."""
         s, loop = 1j * omega * (turning - 1), self._loop_resistance(omega) + 1j * self.filter_x
         missed = s / (s + math.tau * self.feedforward_hz)
-        return (loop * self.order_admittance(s, omega) + missed) / (
-            loop + s * self.filter_x / omega
-        )
+        taken = missed + self.controls_take(s, omega, loop, missed)
+        return taken / (loop + s * self.filter_x / omega)
 
     def _capacitor_admittance(self, speed: Any) -> Any:
         if self.filter_b is None:
@@ -268,17 +270,19 @@ class Inverter(Generator, Model):
         seconds = memory()
         named("limited_s", seconds.store(seconds.value + named("limited", limited) * elapsed()))
 
-    def control_current(
-        self, device: Device, port: Port, frame: Frame, voltage: Complex, order: Complex
-    ) -> None:
-        """EMT: drive the bridge so that `order` flows. That and `voltage` are in the `frame`."""
-        corner = math.tau * self.feedforward_hz
+    def fed_forward(self, device: Device, frame: Frame, voltage: Complex) -> Complex:
+        """EMT: the terminal voltage as the current loop knows it, in the frame."""
         device.check(
             device.option("step_s") * self.feedforward_hz > _LONGEST_STEP,
             "the step is too long for its feedforward_hz",
             f"Keep their product below {_LONGEST_STEP}, or use the phasor mode.",
         )
-        forward = self.lagged_voltage(device, frame, voltage, 1 / corner)
+        return self.lagged_voltage(device, frame, voltage, 1 / (math.tau * self.feedforward_hz))
+
+    def control_current(
+        self, device: Device, port: Port, frame: Frame, forward: Complex, order: Complex
+    ) -> None:
+        """EMT: drive the bridge so that `order` flows. That and `forward` are in the `frame`."""
         loop = self._loop_resistance(device.omega)
         warp = device.given("omega") / device.omega - device.given("speed")
         behind = forward + Complex(loop, self.filter_x * (frame.speed + warp)) * order

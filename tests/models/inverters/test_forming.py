@@ -132,3 +132,19 @@ def test_at_the_end_of_its_source_it_hands_the_load_over_or_else_trips(mode):
     assert result["X.p_mw"][-1] == pytest.approx(0.65, abs=1e-3) and not orders(result)
     (trip,) = orders(run(island({"X": small}), mode, 1.2, "X.p_mw", STEP))
     assert (trip.action, trip.reason) == ("open X", "its source cannot follow the load")
+
+
+@pytest.mark.parametrize("q_mvar", [0.08, 0.3])
+def test_it_damps_the_resonance_of_a_capacitor_with_a_weak_grid(q_mvar):
+    unit, bank = {"model": "Droop", "p_mw": 0.5, "q_mvar": 0}, {"bus": "B", "q_mvar": q_mvar}
+    case = system({"sc_mva": 2.2}, inverter={"X": unit}, capacitor={"C": bank})
+    result = run(case, "emt", 1, "X.p_mw", {"at_s": 0, "set": {"Grid.angle_deg": 10}})
+    assert abs(result["X.p_mw"][result.time > 0.9] - 0.5).max() < 1e-4
+
+
+@pytest.mark.parametrize("model", ["Droop", "GridFollowing"])
+def test_its_negative_sequence_current_is_the_same_in_both_modes(model):
+    unit = {"model": model, "p_mw": 0.0, "q_mvar": 0, "filter_b": 0.05}
+    case = system({"v_pu": [1.03, 1, 0.97]}, inverter={"X": unit})
+    phasor, emt = (run(case, mode, 0.5, "X.ia_rms_pu")["X.ia_rms_pu"][-1] for mode in MODES)
+    assert phasor > 0.002 and emt == pytest.approx(phasor, rel=0.05)

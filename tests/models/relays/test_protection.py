@@ -154,6 +154,7 @@ def test_the_instantaneous_element_and_the_residual_one(mode):
         assert found == [pytest.approx(0.1 + CYCLE / 2 + 0.02 + BREAKER, abs=2e-4)]
 
 
+@pytest.mark.filterwarnings("ignore:.*nothing forms")
 @pytest.mark.parametrize("mode", MODES)
 def test_reverse_power_trips_a_unit_that_motors_and_a_feeder_that_exports(mode):
     unit = {"X": {"model": "GridFollowing", "p_mw": 0.2, "response_s": 0.002}}
