@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field
 
 from ...kernels.blocks import latch, named, setpoint
 from ...kernels.complex_signal import Complex
-from ...kernels.graph import Real, maximum, sign, where
+from ...kernels.graph import Real, maximum, minimum, sign, where
 from ..circuit import Circuit
 from ..device import Device
 from ..element import Element
@@ -83,7 +83,13 @@ class OnBus(Relay):
     @staticmethod
     def voltage(device: Device, port: str = "bus", slip: Real = None) -> Window:
         """In per unit of the bus's nominal voltage to earth."""
-        return Window(device, port, "voltage", device.given(f"{port}_kv"), slip)
+        base = device.given(f"{port}_kv")
+        sizes = [abs(phase) / base for phase in device.port(port).start("voltage")]
+        device.check(
+            (reduce(minimum, sizes) < 1e-6) & (reduce(maximum, sizes) > 0.5),
+            "a phase that it measures is dead. If the bus has no such phase, give its phases",
+        )
+        return Window(device, port, "voltage", base, slip)
 
 
 class OnBranch(Protection):

@@ -90,7 +90,7 @@ class SyncCheck(OnBus):
             memory(),
         )
         working = enabled & invert(latch(ordered.value & closed, invert(enabled)))
-        margin, reason = where(working, margin, NO), "in synchronism (25)"
+        margin, reason = where(working, margin, NO), "synchronism check (25)"
         ordered.store(
             operate(device, "close", self.breaker, margin, self.delay_s, self.breaker_s, reason)
         )

@@ -11,7 +11,7 @@ import pytest
 from microgrids import ENGINE, MODES, at, orders, run, system
 
 import tieline
-from tieline.errors import InputError
+from tieline.errors import InputError, TielineWarning
 
 CYCLE, BREAKER = 1 / 60, 0.05
 UNEVEN = CYCLE / 10
@@ -299,3 +299,11 @@ def test_relays_start_flat_off_nominal_frequency(mode):
 def test_bad_settings_are_refused(relay, message):
     with pytest.raises(InputError, match=message):
         run(feeder(relay), "phasor", 0.1, "B.v_pu")
+
+
+def test_a_relay_on_a_lateral_is_told_of_the_phase_that_is_not_there():
+    relay = {"model": "Undervoltage", "bus": "646", "breaker": "load_646", "v_pu": 0.8}
+    case = tieline.load("ieee13").add({"relay": {"R": relay}})
+    with pytest.warns(TielineWarning, match="R: a phase that it measures is dead"):
+        run(case, "phasor", 0.1, "R.*")
+    assert not run(case.set({"R.phases": "bc"}), "phasor", 0.1, "R.*").events
