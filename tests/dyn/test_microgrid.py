@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from microgrids import MODES, at, cycle_means
+from microgrids import MODES, cycle_means
 
 import tieline
 
@@ -57,12 +57,18 @@ def test_the_slow_signals_agree_within_two_percent(runs, names, window, base):
 
 
 @pytest.mark.parametrize("mode", MODES)
-def test_it_starts_flat_holds_its_frequency_as_an_island_and_returns_to_its_dispatch(runs, mode):
+def test_it_starts_flat_and_returns_to_its_dispatch(runs, mode):
     run = runs[mode]
     for name in ("671.v_pu", "Diesel.speed_pu", "Solar.p_mw", "Battery.p_mw"):
         assert np.ptp(cycle_means(run, name)[:10]) < 3e-3, name
-    assert at(run, "Diesel.speed_pu", 6.9) == pytest.approx(1, abs=3e-4)
     assert cycle_means(run, "Diesel.p_mw")[-1] == pytest.approx(1.7, abs=0.02)
+
+
+def test_left_as_an_island_it_settles_at_nominal_frequency_with_the_battery_idle():
+    case = tieline.load("microgrid").set({"Reconnection.enabled": False})
+    run = tieline.simulate(case, mode="phasor", t_end=25)
+    assert run["Diesel.speed_pu"][-1] == pytest.approx(1, abs=1e-6)
+    assert run["Battery.p_mw"][-1] == pytest.approx(0, abs=1e-4)
 
 
 def test_the_case_survives_being_written(tmp_path):
