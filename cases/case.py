@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, suggest
-from ..models.catalogue import kinds
+from ..models.catalogue import kind_named, kinds
 from ..models.element import Bus, Element
 from ..models.group import Group, at, grouped, name_fields
 from ..models.parameters import Parameters
@@ -52,7 +52,7 @@ class Case(Mapping[str, Element]):
             elif key in tables():
                 table = lowered(content, (key,), locate)
                 self.tables[key] = validated(tables()[key], table, (key,), locate)
-            elif key in kinds():
+            elif kind_named(key):
                 if not isinstance(content, Mapping):
                     remedy = f"Write each one as [{key}.Name]."
                     raise InputError(f"each {key} needs a name", remedy, locate([key]))

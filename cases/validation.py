@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from ..errors import InputError, suggest
-from ..models.catalogue import kinds
+from ..models.catalogue import kind_named
 from ..models.element import Element
 from ..models.parameters import Model, Parameters
 
@@ -94,7 +94,7 @@ def _refuse_truth_as_number(
 
 
 def element_of(kind: str, name: str, table: Any, locate: Locate = nowhere) -> Element:
-    cls: Any = kinds()[kind]
+    cls: Any = kind_named(kind)
     path = (kind, name)
     if type(table) is dict and (keys := _plain_keys(cls)) and table.keys() <= keys:
         return validated(cls, table, path, locate)

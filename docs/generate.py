@@ -34,7 +34,10 @@ def _section(name: str, cls: type, about: str, seen: set[type]) -> list[str]:
     inherited = {key for base in bases for key in description.keys(base)}
     lines = [f"### {name}", "", *([about, ""] if about else [])]
     if len(bases) > 1:
-        lines += [f"It has the keys of [{SHARED[bases[-1]]}](#{SHARED[bases[-1]].replace(' ', '-')}) too.", ""]
+        lines += [
+            f"It has the keys of [{SHARED[bases[-1]]}](#{SHARED[bases[-1]].replace(' ', '-')}) too.",
+            "",
+        ]
     rows = [[f"`{k.name}`", *k[1:]] for k in description.keys(cls) if k not in inherited]
     lines += [*_table(["Key", "Unit", "Default", "Meaning"], rows), ""] if rows else []
     if cls not in SHARED and (signals := description.signals(cls)):
@@ -72,7 +75,9 @@ def commands() -> str:
         "",
     ]
     for name, command in typer.main.get_command(build_app()).commands.items():
-        arguments = [p.metavar or p.name.upper() for p in command.params if not p.opts[0].startswith("-")]
+        arguments = [
+            p.metavar or p.name.upper() for p in command.params if not p.opts[0].startswith("-")
+        ]
         lines += [f"## {' '.join([name, *arguments])}", "", inspect.cleandoc(command.help), ""]
         rows = [
             [f"`{' '.join(filter(None, [', '.join(p.opts), p.metavar]))}`", p.help or ""]

@@ -54,6 +54,12 @@ class Poles:
         joined = components(network.size, fixed[ends[0]], fixed[ends[1]])[fixed]
         states = (metal_parts(network, closed=True), joined, fixed)
         found = {tuple(nodes): nodes for state in states for nodes in anchors(network, state)}
+        if all(conductor in network.bus_nodes for conductor in (1, 2, 3)):
+            # Closed poles may join the phases of a bus while open ones part it from the earth.
+            buses = np.stack([network.bus_nodes[conductor] for conductor in (1, 2, 3)], axis=1)
+            afloat = buses[((buses > 0) & (part[buses] > 0)).all(axis=1)]
+            first = np.unique(part[afloat], axis=0, return_index=True)[1]
+            found |= {tuple(nodes): nodes for nodes in afloat[first]}
         sets = sorted(found.values(), key=len, reverse=True)
         # Each anchor's switch, and the parts that its nodes are in. The first that fits is used.
         switches = space.new(len(sets), pairs=pairs)

@@ -1,29 +1,46 @@
 """The one way this package uses numba: cached on disk, free of the interpreter lock."""
 
+import inspect
 import logging
+import zlib
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Compiled code here allocates nothing. Without reference counts, passing it arrays costs nothing.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+
+
+class _Cache(FunctionCache):
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Load without first importing all of numba's compiler, which takes half a second."""
+        with suppress(Exception):  # a damaged entry is compiled again
+            return self._load_overload(sig, target_context)
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        """numba watches the function's own file; add the package's modules that it uses."""
+        used = [own for own in self._py_func.__globals__.values() if inspect.ismodule(own)]
+        ours = [own for own in used if own.__name__.partition(".")[0] == __name__.partition(".")[0]]
+        sources = b"".join(Path(str(module.__file__)).read_bytes() for module in ours)
+        return super()._index_key(sig, codegen), zlib.crc32(sources)
 
 
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no cache folder can be written
-        return numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # no cache folder can be written
+        dispatcher._cache = _Cache(function)
+    return dispatcher
 
 
 def inner(function: Callable[..., Any]) -> Any:
-    """Compile a function that only compiled code calls, and that allocates nothing.
-
-    Without reference counting, passing arrays to it costs nothing.
-    """
-    return numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function)
+    """Compile a function that only compiled code calls."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 class _FirstCompilation(event.Listener):

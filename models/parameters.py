@@ -145,7 +145,10 @@ class Model(Parameters):
         super().__init_subclass__(**options)
         cls.abstract = vars(cls).get("abstract", "family" in vars(cls))
         if cls.family and not cls.abstract:
-            Model.registry.setdefault(cls.family, {})[cls.__name__.upper()] = cls
+            known, name = Model.registry.setdefault(cls.family, {}), cls.__name__.upper()
+            # A user's class takes the place of a built-in one of its name, whichever came first.
+            if name not in known or not cls.__module__.startswith(f"{__package__}."):
+                known[name] = cls
 
     def to_table(self) -> dict[str, Any]:
         chosen = {"model": type(self).__name__} if self.family and not self.abstract else {}
@@ -153,16 +156,16 @@ class Model(Parameters):
 
     @classmethod
     def chosen(cls, name: Any) -> type["Model"]:
-        from .catalogue import models
+        from .catalogue import model_named, models
 
-        known = models().get(cls.family, {})
-        if name is None or str(name).upper() not in known:
+        found = None if name is None else model_named(cls.family, str(name))
+        if found is None:
             cause = "model is missing" if name is None else f"there is no {cls.family} {name!r}"
-            names = (model.__name__ for model in known.values())
+            names = (model.__name__ for model in models().get(cls.family, {}).values())
             raise ValueError(
                 f"{cause}\n{suggest(str(name or ''), names)} Your own come in by --models FILE.py."
             )
-        return known[str(name).upper()]
+        return found
 
 
 def one_of(family: type[Model]) -> Any:
