@@ -3,6 +3,7 @@
 import difflib
 import warnings
 from collections.abc import Iterable
+from contextvars import ContextVar
 
 
 class TielineError(Exception):
@@ -35,8 +36,15 @@ class TielineWarning(UserWarning):
     """An assumption or a doubt that the user should know of."""
 
 
+# Where a list is set, warnings go into it instead: a worker sends them on to its user.
+held_warnings: ContextVar[list[str]] = ContextVar("held_warnings")
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, TielineWarning, stacklevel=3)
+    if (held := held_warnings.get(None)) is not None:
+        held.append(message)
+    else:
+        warnings.warn(message, TielineWarning, stacklevel=3)
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:

@@ -56,8 +56,11 @@ class Case(Mapping[str, Element]):
                 if not isinstance(content, Mapping):
                     remedy = f"Write each one as [{key}.Name]."
                     raise InputError(f"each {key} needs a name", remedy, locate([key]))
-                for name, table in content.items():
-                    self._add(str(name), element_of(key, str(name), table, locate))
+                made: dict[int, Element] = {}  # a reader may give one table to many elements
+                for name, table in list(content.items()):
+                    if (element := made.get(id(table))) is None:
+                        element = made[id(table)] = element_of(key, str(name), table, locate)
+                    self._add(str(name), element)
             else:
                 known = [*keys_of(Header), *tables(), *kinds(), "network", "dynamics"]
                 raise InputError(f"unknown key {key}", suggest(key, known), locate([key]))
@@ -77,13 +80,13 @@ class Case(Mapping[str, Element]):
             self._add(name, element_of("event", name, table, locate))
 
     def _add(self, name: str, element: Element) -> None:
-        taken = self._names.get(name.casefold())
-        if taken is not None or not name.strip() or name.casefold() in tables():
+        taken = self._names.get(folded := name.casefold())
+        if taken is not None or not name.strip() or folded in tables():
             other = f"{self[taken].kind}.{taken}" if taken else "the case's own table"
             cause = f"the name is taken by {other}" if name.strip() else "the name is empty"
             place = place_of((element.kind, name), self._locate)
             raise InputError(cause, "Names are unique across a case, in any letter case.", place)
-        self._names[name.casefold()], self._elements[name] = name, element
+        self._names[folded], self._elements[name] = name, element
 
     def _check(self) -> None:
         """Group the elements, and make sure that each name in them names something."""

@@ -34,10 +34,8 @@ def _section(name: str, cls: type, about: str, seen: set[type]) -> list[str]:
     inherited = {key for base in bases for key in description.keys(base)}
     lines = [f"### {name}", "", *([about, ""] if about else [])]
     if len(bases) > 1:
-        lines += [
-            f"It has the keys of [{SHARED[bases[-1]]}](#{SHARED[bases[-1]].replace(' ', '-')}) too.",
-            "",
-        ]
+        shared = SHARED[bases[-1]]
+        lines += [f"It has the keys of [{shared}](#{shared.replace(' ', '-')}) too.", ""]
     rows = [[f"`{k.name}`", *k[1:]] for k in description.keys(cls) if k not in inherited]
     lines += [*_table(["Key", "Unit", "Default", "Meaning"], rows), ""] if rows else []
     if cls not in SHARED and (signals := description.signals(cls)):
@@ -69,9 +67,10 @@ def reference() -> str:
 def commands() -> str:
     lines = ["# Commands", "", NOTE, ""]
     lines += [
-        "`CASE` is a path or the name of a bundled case. `--json` prints one JSON object on standard",
-        "output; progress and warnings go to standard error. The exit code is 0 for success, 2 for bad",
-        "input, 3 for no solution and 130 after Ctrl-C. Each command is also one [Python call](api.md).",
+        "`CASE` is a path or the name of a bundled case. `--json` prints one JSON object on",
+        "standard output; progress and warnings go to standard error. The exit code is 0 for",
+        "success, 2 for bad input, 3 for no solution and 130 after Ctrl-C. Each command is also",
+        "one [Python call](api.md).",
         "",
     ]
     for name, command in typer.main.get_command(build_app()).commands.items():
@@ -104,12 +103,20 @@ def _members(cls: type) -> list[list[str]]:
     return [row for row in rows if row[1] or "(" not in row[0]]
 
 
+def _returned(thing: object) -> type | None:
+    """The class of a function's result, unless that has a section of its own."""
+    own = getattr(thing, "__annotations__", {}).get("return")
+    own = getattr(thing, "__globals__", {}).get(own) if isinstance(own, str) else own
+    shown = inspect.isclass(own) and _is_ours(own) and own.__name__ not in tieline.__all__
+    return own if shown else None
+
+
 def api() -> str:
     lines = ["# Python API", "", NOTE, ""]
     lines += [
-        "These names, the members listed for them, and `tieline.blocks` ([own models](own-models.md)) are",
-        "public, and are kept in later releases. Wherever a `case` is asked for, a path, the name of a",
-        "bundled case or nested dictionaries will do.",
+        "These names, the members listed for them or for what they return, and `tieline.blocks`",
+        "([own models](own-models.md)) are public, and are kept in later releases. Wherever a",
+        "`case` is asked for, a path, a bundled case's name or nested dictionaries will do.",
         "",
     ]
     for name in sorted(tieline.__all__, key=lambda name: (name[0].isupper(), name)):
@@ -119,6 +126,10 @@ def api() -> str:
         lines += [inspect.getdoc(thing) or "", ""]
         if inspect.isclass(thing) and (rows := _members(thing)):
             lines += [*_table(["Member", "Meaning"], rows), ""]
+        if returned := _returned(thing):
+            lines += [f"It returns `{returned.__name__}`. {inspect.getdoc(returned)}", ""]
+            if rows := _members(returned):
+                lines += [*_table(["Member", "Meaning"], rows), ""]
     return "\n".join(lines)
 
 

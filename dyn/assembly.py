@@ -158,19 +158,23 @@ class Assembly:
                     slot = self.setpoint(unit.target(field, member), key, unit.place_of(member))
                     self.nudges.add(np.array([slot]), (None, rate, header.ELAPSED), start=slot)
 
+    def setpoints(self, name: str) -> dict[str, int]:
+        """The slots of an element's set-points, such as "exciter.vref"."""
+        return {
+            setpoint.name: int(unit.slots(("setpoint", k))[unit.names.index(name)])
+            for unit in self.units
+            if unit.members is not None and name in unit.names
+            for k, setpoint in enumerate(unit.system.setpoints)
+            if setpoint.name in unit.system.signals
+        }
+
     def setpoint(self, element: str, key: str, place: str = "") -> int:
-        """The slot of a set-point, such as "exciter.vref"."""
-        name, known = self.case.name(element), []
-        for unit in self.units:
-            if unit.members is not None and name in unit.names:
-                for k, setpoint in enumerate(unit.system.setpoints):
-                    if setpoint.name.casefold() == key.casefold():
-                        return int(unit.slots(("setpoint", k))[unit.names.index(name)])
-                known = [
-                    own.name for own in unit.system.setpoints if own.name in unit.system.signals
-                ]
-        table = self.case[name].to_table()
-        known += [own for own, value in _numbers(table)]
+        name = self.case.name(element)
+        slots = self.setpoints(name)
+        for own, slot in slots.items():
+            if own.casefold() == key.casefold():
+                return slot
+        known = [*slots, *(own for own, _ in _numbers(self.case[name].to_table()))]
         raise InputError(
             f"{name} has no set-point or number {key} to change", suggest(key, known), place
         )

@@ -12,15 +12,13 @@ from typing import Any
 import numpy as np
 
 from ..cases.case import Case
-from ..errors import InputError
+from ..errors import InputError, listing
 from ..models.group import Path, Variants, at
 from . import header
 from .assembly import Assembly
 from .script import Change
 
 _CONSTANTS = ("circuit", "device")
-# Once a run has started from the power flow, these keys of a generator have no more effect.
-_ONLY_AT_THE_START = "Set a set-point instead, such as exciter.vref, governor.pref or pm_pu."
 
 
 def parameter_path(case: Case, key: str) -> tuple[str, tuple[str, ...], Path | None]:
@@ -114,9 +112,9 @@ class Changes:
         differs = ((new != base) | (new != self._latest.get(owner, base))) & ~np.isnan(new)
         self._latest[owner] = new
         if not differs.any() and any(_moved(self.case[owner], element) for element in changed):
-            raise InputError(
-                f"{key} has no effect once the run has started", _ONLY_AT_THE_START, place
-            )
+            setpoints = listing(self.assembly.setpoints(owner))
+            remedy = f"Its set-points are {setpoints}." if setpoints else "Change it in the case."
+            raise InputError(f"{key} has no effect once the run has started", remedy, place)
         dirties = (header.PREPARE | header.FACTORISE, header.PREPARE)
         slots = [np.flatnonzero(rows.any(axis=1)) for rows in differs]
         return [Change(own, values[own], dirty) for own, values, dirty in zip(slots, new, dirties)]

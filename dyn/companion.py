@@ -135,7 +135,7 @@ class Companion:
         """
         space, network, tape = self.space, self.network, Tape()
         count = network.branches
-        self.currents, self.sources, self._memory = np.zeros((3, count), np.int64)
+        self.currents, self.sources, self.memory = np.zeros((3, count), np.int64)
         self.node_sources: Any = ZERO
         remembers = np.zeros(count, bool)
         remembers[self.reactive.rows] = remembers[flux.rows] = True
@@ -155,13 +155,13 @@ class Companion:
 
         linked = factor.scaled(self.reactive.only(in_series), header.OF_STATE)
         driven = factor.scaled(flux, header.OF_STATE)
-        self._memory[inductive] = remember(inductive, (linked, self.currents), (driven, drives))
+        self.memory[inductive] = remember(inductive, (linked, self.currents), (driven, drives))
         fed = np.zeros(count, bool)
         fed[self.admittance.rows[inductive[self.admittance.columns]]] = True
         self.sources[fed] = space.new(fed.sum())
         tape.add(
             self.sources[fed],
-            self.admittance.times(self._memory, np.where(fed, np.cumsum(fed) - 1, -1)),
+            self.admittance.times(self.memory, np.where(fed, np.cumsum(fed) - 1, -1)),
         )
 
         minus = factor.rows(1, (None, header.OF_STATE, MINUS_ONE))
@@ -197,7 +197,7 @@ class Companion:
                 for k, emf in enumerate(block.source or ()):
                     rate[block.branches[:, k]] += emf
         rate = math.sqrt(2) * rate.real
-        x[self._memory[self._inductive]] = -rate[self._inductive]
+        x[self.memory[self._inductive]] = -rate[self._inductive]
         x[self.sources[self._alone]] = rate[self._alone]
         pooled = rate * ~(self.is_series | self._alone)[:, None]
         x[self.node_sources[self._pools]] = -a.adjoint.times(pooled).real[self._pools]

@@ -193,10 +193,11 @@ class Engine:
         return out[:, : self.scenarios]
 
     def run_blocks(self, blocks: slice, room: np.ndarray) -> np.ndarray:
-        """Take some blocks of lanes from the start to the end. Their samples go into `room`."""
+        """Take some blocks of lanes on to the end. Their samples go into `room`."""
         x, rings, log, *shared = self.state
         state = Lanes(x[blocks], rings[blocks], log[blocks], *shared)
-        integrate(self.program, state, 0, self.timing.steps + 1, self.timing.every, room)
+        first, last = self.reached + 1, self.timing.steps + 1
+        integrate(self.program, state, first, last, self.timing.every, room)
         return room[:, : self.scenarios - blocks.start * self.lanes]
 
     def slot(self, slot: int, within: slice = slice(None)) -> np.ndarray:

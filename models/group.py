@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
-from itertools import compress
+from itertools import chain, compress
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -16,7 +16,7 @@ from .parameters import Parameters, PerScenario, Refers, Remark, annotations_of
 
 Path = tuple[Any, ...]  # field names, tuple indices and dict keys, from the element down
 T = TypeVar("T")
-_FLOATS, _INTEGERS = {float}, {int}
+_FLOATS, _INTEGERS, _TUPLES = {float}, {int}, {tuple}
 
 
 class Variants(NamedTuple):
@@ -71,6 +71,8 @@ def shape_of(value: Any) -> Hashable:
         types = set(map(type, value))
         if types == _FLOATS:
             return (float,) * len(value)
+        if types == _TUPLES and set(map(type, chain.from_iterable(value))) == _FLOATS:
+            return ("matrix", *map(len, value))
         return value if types == _INTEGERS else tuple(map(shape_of, value))
     if kind is dict:
         return (dict, *((key, shape_of(item)) for key, item in value.items()))
@@ -91,8 +93,13 @@ def at(value: Any, path: Path) -> Any:
 
 
 def _column(elements: Sequence[Element], path: Path) -> list[Any]:
-    column = [element.__dict__[path[0]] for element in elements]
-    return column if len(path) == 1 else [at(value, path[1:]) for value in column]
+    column: list[Any] = list(elements)
+    for step in path:  # the elements have one shape, so the first stands for all
+        if column and isinstance(column[0], Parameters):
+            column = [value.__dict__[step] for value in column]
+        else:
+            column = [value[step] for value in column]
+    return column
 
 
 def view(value: Any, number: Callable[[Path], Any], path: Path = (), mark: Any = None) -> Any:
@@ -183,11 +190,13 @@ class Group:
 
 def grouped(elements: Mapping[str, Element]) -> list[Group]:
     groups: dict[Hashable, Group] = {}
+    seen: dict[int, Group] = {}  # equal elements may be one object
     for name, element in elements.items():
-        shape = shape_of(element)
-        group = groups.get(shape)
-        if group is None:
-            group = groups[shape] = Group(shape, [], [])
+        if (group := seen.get(id(element))) is None:
+            shape = shape_of(element)
+            if (group := groups.get(shape)) is None:
+                group = groups[shape] = Group(shape, [], [])
+            seen[id(element)] = group
         group.names.append(name)
         group.members.append(element)
     return list(groups.values())

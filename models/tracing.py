@@ -148,7 +148,7 @@ class Tracer:
 
 
 T = TypeVar("T", bound=Tracer)
-_traces: dict[Hashable, list[Any]] = {}
+traces: dict[Hashable, list[Any]] = {}
 _MOST_TRACES = 4096
 _MISTAKES = (
     TypeError,
@@ -174,9 +174,9 @@ def trace(
     facts = {name: _form_of(fact) for name, fact in members.facts.items()}
     changing = frozenset(("parameter", *path) for path in changing)
     key = (kind, members.group.shape, network.conditions, *sizes.items(), *facts.items(), changing)
-    if len(_traces) > _MOST_TRACES:
-        _traces.clear()
-    for earlier in _traces.setdefault(key, []):
+    if len(traces) > _MOST_TRACES:
+        traces.clear()
+    for earlier in traces.setdefault(key, []):
         if earlier.system.applies(members.value):
             return earlier
     tracer = kind(network.conditions, sizes, facts)
@@ -191,7 +191,7 @@ def trace(
         raise InputError(error.cause, error.remedy, error.place or members.place()) from None
     except _MISTAKES as error:
         raise _model_error(error, members.place()) from error
-    _traces[key].append(tracer)
+    traces[key].append(tracer)
     return tracer
 
 
