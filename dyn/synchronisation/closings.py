@@ -99,7 +99,7 @@ class Closings:
         self.table, self._workers, self._progress = table, workers, progress
         self.stage, self.count = "", 0
         own = case.simulation
-        self._steps = {own.mode or "emt": own.step_s}
+        self._steps: dict[str, float | None] = {own.mode or "emt": own.step_s}
         self._steps |= {m: s for m in ("emt", "phasor") if (s := getattr(table, f"{m}_step_s"))}
         case = _islanded(case, table)
         plain = dict.fromkeys(f"simulation.{key}" for key in ("start", "record", "record_step_s"))
@@ -170,7 +170,7 @@ class Closings:
         points = list(axes.values())
         if not table:
             points = [own.ravel() for own in np.meshgrid(*points, indexing="ij")]
-        columns = self._columns(*points[1:]) | ({} if sized else self.size(points[0]))
+        columns = self._columns(points[1:]) | ({} if sized else self.size(points[0]))
         settings = Timing.of(case).summary() | {"x_over_r": str(self.x_over_r), **(notes or {})}
         metadata = metadata_of(case, settings, with_case=True)
         measures = reduction.measures
@@ -185,8 +185,8 @@ class Closings:
         if fast_hz:
             frequency = case.frequency_hz + fast_hz
             case = case.set({f"{name}.frequency_hz": frequency for name in self.island.references})
-        points = (np.array([own], float) for own in closing[1:])
-        columns = self._columns(*points, fitted_on=case if fast_hz else None)
+        points = [np.array([own], float) for own in closing[1:]]
+        columns = self._columns(points, fitted_on=case if fast_hz else None)
         return case.set({key: values[0] for key, values in columns.items()})
 
     def run(self, case: Case, record: Sequence[str]) -> Run:
@@ -198,9 +198,8 @@ class Closings:
         resistive = 0.0 if pure else math.cos(self.angle)
         return {f"{name}.r_ohm": ohm * resistive, f"{name}.x_ohm": ohm * math.sin(self.angle)}
 
-    def _columns(
-        self, v_island: Any, v_grid: Any, lead: Any, fitted_on: Case | None = None
-    ) -> dict[str, Any]:
+    def _columns(self, points: Sequence[Any], fitted_on: Case | None = None) -> dict[str, Any]:
+        v_island, v_grid, lead = points
         wanted, place = np.unique(np.stack([v_island, v_grid]), return_inverse=True)
         if fitted_on is None:
             if missing := [v for v in wanted.tolist() if v not in self._fits]:
@@ -274,7 +273,8 @@ class Closings:
 
 def _islanded(case: Case, table: Synchronisation) -> Case:
     """A file cannot take a key away, so a unit that is given a voltage loses its fixed q_mvar."""
-    changes, freed = table.set_before or {}, {}
+    changes = table.set_before or {}
+    freed: dict[str, Any] = {}
     try:
         for key in changes:
             owner, path = case.split_key(key)

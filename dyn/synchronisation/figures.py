@@ -27,7 +27,8 @@ _MOST_CURVES = 4  # in one panel
 
 def _by_quantity(design: Design, with_sags: bool = False) -> dict[str, list[Criterion]]:
     """Those that come nearest to their limits first."""
-    proof, found = design.stress.proof, {}  # type: ignore[var-annotated]
+    proof = design.stress.proof
+    found: dict[str, list[Criterion]] = {}
     criteria = design.limits.criteria if with_sags else design.limits.of_units
     nearest = sorted(criteria, key=lambda own: -np.nanmax(own.share(proof[own.measure])))
     for quantity in _LABELS:
@@ -115,11 +116,11 @@ def stability(design: Design) -> Figure:
     # A cell has a stripe for each pair of voltages, in the order of the outcomes.
     stripes = np.sort(codes.reshape(len(ohms), -1, len(leads)), axis=1).reshape(-1, len(leads))
     half = design.angle_step / 2
-    extent = (leads[0] - half, leads[-1] + half, -0.5, len(ohms) - 0.5)
-    colours = {"cmap": ListedColormap(_COLOURS), "vmin": -0.5, "vmax": len(_COLOURS) - 0.5}
+    extent: Any = (leads[0] - half, leads[-1] + half, -0.5, len(ohms) - 0.5)
+    colours: Any = {"cmap": ListedColormap(_COLOURS), "vmin": -0.5, "vmax": len(_COLOURS) - 0.5}
     panel.imshow(
         stripes, origin="lower", aspect="auto", extent=extent, interpolation="nearest", **colours
-    )  # type: ignore[arg-type]
+    )
     panel.grid(False)
     every = -(-len(ohms) // 40)
     panel.set_yticks(range(0, len(ohms), every), [f"{ohm:g}" for ohm in ohms[::every]], fontsize=7)
@@ -176,9 +177,8 @@ def bypass(design: Design) -> Figure:
     assert design.sequence is not None
     run, plan, groups = design.sequence.waveforms, design.sequence.plan, _by_quantity(design)
     rows = len(groups) + 2
-    figure, panels = new_figure(
-        rows, 2, size=(10, 1 + 1.6 * rows), sharex="col", sharey="row", width_ratios=[3, 2]
-    )  # type: ignore[arg-type]
+    layout: Any = {"sharex": "col", "sharey": "row", "width_ratios": [3, 2]}
+    figure, panels = new_figure(rows, 2, size=(10, 1 + 1.6 * rows), **layout)
     currents = [name for name in run.signals if name.endswith(".current_ka")]
     for column, start in enumerate((0.0, plan.steps_s[0] - design.stress.window_s / 2)):
         own = panels[column::2]
@@ -189,7 +189,9 @@ def bypass(design: Design) -> Figure:
                 panel.plot(*thin(run.time, run[name]), label=name.rpartition(".")[0])
         own[-2].set_ylabel("Voltage (pu)")
         own[-1].set(ylabel="Current (kA)", xlabel="Time (s)", xlim=(start, run.time[-1]))
-        mark_events(own, [event for event in run.events if not event.action.startswith("pole")])
+        mark_events(
+            own, [event for event in run.events if event.action.startswith(("close", "open"))]
+        )
     for panel in panels[1::2]:
         panel.set_ylabel("")
         legend(panel)

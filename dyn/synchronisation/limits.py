@@ -104,7 +104,8 @@ def find_limits(closings: Closings, watch: Watch) -> Limits:
         usual = unit in closings.island.generating or current.max() - current[0] > MOVED_PU
         return unit in named or (usual and table.units is None)
 
-    criteria, faults = [], {}
+    criteria = []
+    faults: dict[str, Run] = {}
     for unit in filter(judged, watch.units):
         for quantity, signal in signals[unit]:
             key = f"limit_{quantity}_pu"

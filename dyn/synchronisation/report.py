@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import json
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -82,7 +83,7 @@ def _assumptions(page: Page, design: Design) -> None:
         " has slipped. That, and never locking, are failures."
     ]
     others = {
-        f"{listing(watch.protections)} opens anything": watch.protections,
+        f"a protection trips ({listing(watch.protections)})": watch.protections,
         f"an inverter is at its current limit for over {table.limit_time_s:g} s": watch.limited,
         f"a PLL is over {UNLOCKED_DEG:g}° out for more than a cycle": watch.pll_errors,
         f"a motor ends below {STALLED:.0%} of its first speed": watch.motor_speeds,
@@ -92,13 +93,14 @@ def _assumptions(page: Page, design: Design) -> None:
         failures.append(f"A closing also fails if {'; or if '.join(applying)}.")
     case = closings.open_case
     ungoverned = [n for n in watch.units if case[n].kind == "machine" and not case[n].governor]
-    optional = {
+    optional: dict[str, Any] = {
         f"With no governor, {listing(ungoverned)} keeps its mechanical input.": ungoverned,
-        f"Left out: {listing([*table.without, *watch.left_out])}.": table.without + watch.left_out,
+        f"Left out of the study: {listing([*table.without, *watch.left_out])}.": table.without
+        + watch.left_out,
     }
     for when in ("before", "on_closing", "on_bypass"):
         changes = getattr(table, f"set_{when}") or {}
-        texts = ", ".join(f"{key} = {value}" for key, value in changes.items())
+        texts = ", ".join(f"{key} = {json.dumps(value)}" for key, value in changes.items())
         optional[f"Set {when.replace('_', ' ').replace('before', 'beforehand')}: {texts}."] = (
             changes
         )
@@ -130,6 +132,7 @@ def _limits(page: Page, design: Design, draw: Draw) -> None:
         else f"The reference closing: no impedance, and the island {table.check_v_pu:.0%} high,"
         f" {table.check_angle_deg:g}° ahead and {table.check_frequency_hz:g} Hz fast"
     )
+    ohms = sorted({stress.ohm, design.stability.ohm})
     rows = [
         [
             own.words[0].upper() + own.words[1:] if own.words.startswith("the ") else own.words,
@@ -137,10 +140,10 @@ def _limits(page: Page, design: Design, draw: Draw) -> None:
             _round(own.limit),
             _round((np.nanmin if own.quantity == "sag" else np.nanmax)(stress.proof[own.measure])),
             _round(design.closing_peak(own)),
-        ]
+        ][: 3 + len(ohms)]
         for own in limits.criteria
     ]
-    worst = [f"Worst at {ohm:g} ohm (pu)" for ohm in (stress.ohm, design.stability.ohm)]
+    worst = [f"Worst at {ohm:g} ohm (pu)" for ohm in ohms]
     page.table(["Quantity", "Limit from", "Limit (pu)", *worst], rows)
     judged = {own.owner for own in limits.of_units}
     if others := [unit for unit in design.watch.units if unit not in judged]:
@@ -226,7 +229,7 @@ def _bypass(page: Page, design: Design, draw: Draw) -> None:
     draw(figures.bypass, f"The hardest bypass, in EMT: {sequence.worst}. Right: the switching.")
     confirmed = sequence.confirmed
     page.paragraph(
-        "These are the worst closings outside the blocked angles, by stress, settling time, swing,"
+        "Below are the worst closings that are not blocked, by stress, settling time, swing,"
         " heat, sag and bypass. Each ran through the whole sequence in EMT at a step of"
         f" {confirmed.settings['step_s'] * 1e6:g} µs. The bypass is judged on the"
         f" {design.stress.window_s:g} s after each switching."

@@ -26,7 +26,7 @@ from .watch import Watch
 HOLD_S = 1.0  # for which the speeds must have stayed settled when the run ends
 _BELOW = np.array([0, 0.1, 0.2, 0.4, 0.7])  # times the least Z by stress: for the map only
 _STEPS_PER_CYCLE, _WITH_SHAFTS = 20, 60  # of the long EMT step
-_MOST_TRIED = 6
+_MOST_TRIED = 6  # but a Z that is clean in phasor mode is always tried
 
 Band = tuple[float, float]  # from one angle upwards to another, which may be past 180
 
@@ -43,7 +43,7 @@ class Trial(NamedTuple):
     @property
     def only_in_emt(self) -> np.ndarray:
         """By lead."""
-        return self.failing.any(axis=(0, 1)) & ~self.in_phasor.any(axis=(0, 1))
+        return np.asarray(self.failing.any(axis=(0, 1)) & ~self.in_phasor.any(axis=(0, 1)))
 
 
 @dataclass(frozen=True)
@@ -138,7 +138,8 @@ def find_stability(closings: Closings, limits: Limits, watch: Watch, stress: Str
     trials: list[Trial] = []
     for k in np.argsort(failing.sum(axis=(1, 2, 3)), kind="stable"):
         ohm, own = float(allowed[k]), failing[k]
-        if len(trials) == _MOST_TRIED or any(own.sum() >= t.failing.sum() for t in trials):
+        enough = len(trials) >= _MOST_TRIED and own.any()
+        if enough or any(own.sum() >= t.failing.sum() for t in trials):
             break
         # A larger Z need not be gentler on every unit, so it is checked for stress again.
         peaks = closings.sweep(case, closings.grid_of(ohm, voltages), reduction)

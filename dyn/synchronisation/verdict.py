@@ -67,6 +67,9 @@ def _choice(design: Design) -> list[Statement]:
             if stability.ohm
             else f"{closings.breaker} may close at any angle with no impedance."
         )
+        if design.swing_excess:
+            text += f" All {total} closings pull in, but not all stay within the limits: see below."
+            return [Statement(text, False)]
         return [Statement(f"{text} All {total} closings keep within the limits and pull in.", True)]
     span = f"from {stress.ohm:g} to {tried[-1]:g} ohm"
     if design.sequence is None:
@@ -122,13 +125,15 @@ def _bypass(design: Design) -> list[Statement]:
         return []
     plan, confirmed = sequence.plan, sequence.confirmed
     last = f"close {closings.table.bypass}" if closings.table.bypass else "short the impedance"
-    last += f", then open {closings.breaker}" if plan.opens_s else ""
+    last += f" and open {closings.breaker}" if plan.opens_s else ""
     slowest = np.nanmax([design.stability.slowest_s, design.worst("settled_s").value])  # type: ignore[arg-type]
     text = f"The slowest closing settles in {slowest:.1f} s. After {plan.steps_s[0]:g} s, "
     if len(plan.ohms) > 1:
         interval = plan.steps_s[1] - plan.steps_s[0]
-        sizes = ", ".join(f"{ohm:g}" for ohm in plan.ohms[1:])
-        text += f"step the impedance down to {sizes} ohm, a step every {interval:g} s, and {last}."
+        sizes = listing(f"{ohm:g}" for ohm in plan.ohms[1:])
+        text += (
+            f"take the impedance out in steps {interval:g} s apart: to {sizes} ohm; then {last}."
+        )
         text += f" A single step would {_reach(sequence.one_step_share)}."
     else:
         text += f"{last}."
@@ -277,7 +282,7 @@ def _direct(design: Design) -> str:
     failing = found[LEAD][codes.any(axis=(0, 1))]
     text = "With no impedance, every closing pulls in."
     if len(failing):
-        usual = Outcome(np.bincount(codes[codes > 0]).argmax()).words
+        usual = Outcome(int(np.bincount(codes[codes > 0]).argmax())).words
         where = band_words(bands(failing, design.angle_step))
         text = f"With no impedance, some closings fail at {where} (mostly: {usual})."
     deciding = design.stress.deciding
