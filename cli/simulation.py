@@ -1,6 +1,8 @@
 """`tieline run`."""
 
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -51,6 +53,21 @@ LoadsOption = Annotated[
         help="What P and Q of imported loads become: impedance, current or power.",
     ),
 ]
+FromStateOption = Annotated[
+    Path | None, typer.Option("--from-state", metavar="FILE", help="Go on from a saved state.")
+]
+
+
+@contextmanager
+def telling_of_partial(out: Path | None, resumable: bool = False) -> Iterator[None]:
+    """On Ctrl-C, say where the work so far is."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        if out is not None and Path(f"{out}.partial").exists():
+            hint = " To go on, repeat the command with --resume." if resumable else ""
+            note(f"What was finished is in {out}.partial.{hint}")
+        raise
 
 
 def parse_events(texts: list[str] | None) -> list[dict[str, Any]]:
@@ -75,6 +92,10 @@ def run_command(
     record_step: RecordStepOption = None,
     loads: LoadsOption = None,
     out: OutOption = None,
+    save_state: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the state at the end, to go on from.")
+    ] = None,
+    from_state: FromStateOption = None,
     dyr: DyrOption = None,
     models: ModelsOption = None,
     changes: SetOption = None,
@@ -86,7 +107,7 @@ def run_command(
     loaded = load_case(case, dyr, models, changes, skip_unknown_models=skip_unknown_models)
     from ..dyn.run import simulate
 
-    with progress_bar("Running") as progress:
+    with telling_of_partial(out), progress_bar("Running") as progress:
         run = simulate(
             loaded,
             mode=mode,
@@ -97,9 +118,13 @@ def run_command(
             events=events,
             loads=loads,
             out=out,
+            save_state=save_state,
+            from_state=from_state,
             progress=progress,
         )
     _summarise(run, loaded, bool(record), out, as_json)
+    if save_state is not None and not as_json:
+        note(f"Saved the state at {run.settings['t_end_s']:g} s in {save_state}.")
 
 
 def _summarise(run: Any, case: Any, asked: bool, out: Path | None, as_json: bool) -> None:

@@ -21,8 +21,15 @@ from .common import (
     print_table,
     progress_bar,
 )
-from .simulation import EndOption, EventOption, LoadsOption, StepOption, parse_events
-from .sweeping import WorkersOption
+from .simulation import (
+    EndOption,
+    EventOption,
+    LoadsOption,
+    StepOption,
+    parse_events,
+    telling_of_partial,
+)
+from .sweeping import ResumeOption, SchedulerOption, WorkersOption
 
 StudyModeOption = Annotated[str, typer.Option("--mode", metavar="emt|phasor", help="How to run.")]
 TopOption = Annotated[int, typer.Option("--top", metavar="N", min=1, help="Rows to print.")]
@@ -152,7 +159,9 @@ def contingency_command(
     step: StepOption = None,
     loads: LoadsOption = None,
     workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
     out: OutOption = None,
+    resume: ResumeOption = False,
     csv: CsvOption = None,
     dyr: DyrOption = None,
     models: ModelsOption = None,
@@ -173,7 +182,8 @@ def contingency_command(
         given = TomlFile(listed).data
         given = given["event"] if list(given) == ["event"] else given
     options: dict[str, Any] = {"mode": mode, "t_end": t_end, "step": step, "loads": loads}
-    with progress_bar("Running") as progress:
+    options |= {"scheduler": scheduler, "resume": resume}
+    with telling_of_partial(out, resumable=True), progress_bar("Running") as progress:
         ranking = contingency(
             loaded, given, fault_s=fault_s, workers=workers, out=out, progress=progress, **options
         )

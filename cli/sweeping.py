@@ -1,7 +1,7 @@
 """`tieline sweep`."""
 
-import itertools
 import math
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -27,24 +27,35 @@ from .common import (
 from .simulation import (
     EndOption,
     EventOption,
+    FromStateOption,
     LoadsOption,
     ModeOption,
     RecordOption,
     RecordStepOption,
     StepOption,
     parse_events,
+    telling_of_partial,
 )
 
 _MOST_ROWS = 40
+_PERCENTS = {"min": 0, "2 %": 2, "median": 50, "98 %": 98, "max": 100}
 
 WorkersOption = Annotated[
     int | None, typer.Option("--workers", metavar="N", help="Threads; default: one per core.")
 ]
+SchedulerOption = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster.")
+]
+ResumeOption = Annotated[
+    bool, typer.Option("--resume", help="Go on with the interrupted work in the file of -o.")
+]
 
 
-def parse_axis(text: str) -> tuple[str, list[Any]]:
-    """Name.key=0,5,15 or Name.key=first:last:step, both ends included; or a mix."""
+def parse_axis(text: str) -> tuple[str, Any]:
+    """Name.key=0,5,15, or first:last:step with both ends, or a mix; or a distribution."""
     key, items = split_assignment(text, "--vary")
+    if items.endswith(")") and items.partition("(")[0].strip().isalpha():
+        return key, items
     values: list[Any] = []
     for item in items.split(","):
         parts = [parse_value(part) for part in item.split(":")]
@@ -67,13 +78,24 @@ def sweep_command(
     case: CaseArgument,
     vary: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME.KEY=VALUES", help="0,5,15 or first:last:step. Repeatable."),
+        typer.Option(
+            metavar="NAME.KEY=VALUES",
+            help="0,5,15 or first:last:step or 'normal(0,1)'. Repeatable.",
+        ),
     ] = None,
     measure: Annotated[
         list[str] | None,
         typer.Option(metavar="FORMULA", help="As 'peak(G1.torque_pu)'. Repeatable."),
     ] = None,
+    scenarios: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="A row per scenario, a column per key.")
+    ] = None,
+    draws: Annotated[
+        int | None, typer.Option(metavar="N", help="From the distributions; default: 200.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="Of the draws; default: 0.")] = None,
     workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
     mode: ModeOption = None,
     t_end: EndOption = None,
     step: StepOption = None,
@@ -81,14 +103,16 @@ def sweep_command(
     record: RecordOption = None,
     record_step: RecordStepOption = None,
     loads: LoadsOption = None,
+    from_state: FromStateOption = None,
     out: OutOption = None,
+    resume: ResumeOption = False,
     dyr: DyrOption = None,
     models: ModelsOption = None,
     changes: SetOption = None,
     skip_unknown_models: SkipUnknownOption = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Run every combination of some values, and keep measures of each."""
+    """Run combinations of values, a table or random draws, and keep measures of each."""
     axes, events = dict(map(parse_axis, vary or ())), parse_events(event)
     if len(axes) < len(vary or ()):
         raise InputError("a key is varied twice", "Give all its values at once, with commas.")
@@ -97,7 +121,7 @@ def sweep_command(
     loaded = load_case(case, dyr, models, changes, skip_unknown_models=skip_unknown_models)
     from ..dyn.sweeps import sweep
 
-    with progress_bar("Sweeping") as progress:
+    with telling_of_partial(out, resumable=True), progress_bar("Sweeping") as progress:
         result = sweep(
             loaded,
             axes,
@@ -108,32 +132,56 @@ def sweep_command(
             record_step=record_step,
             events=events,
             loads=loads,
+            scenarios=scenarios,
+            draws=draws,
+            seed=seed,
+            from_state=from_state,
             workers=workers,
+            scheduler=scheduler,
+            resume=resume,
             out=out,
             progress=progress,
         )
-    _summarise(result, out, as_json)
+    drawn = [key for key, values in axes.items() if isinstance(values, str)]
+    if as_json:
+        head = {"scenarios": result.status.size, "failed": int(result.failed.sum()), "out": out}
+        measures = {text: result[text] for text in result.measures}
+        print_json(
+            head | {"axes": result.axes, "measures": measures, "statistics": result.statistics()}
+        )
+        return
+    if not drawn and result.status.size <= _MOST_ROWS:
+        rows = (
+            [*result.scenario(k).values(), *(result[text].flat[k] for text in result.measures)]
+            for k in range(result.status.size)
+        )
+        print_table([*result.axes, *result.measures], rows)
+    else:
+        _print_statistics(result, drawn)
+    note(f"Wrote {out}." if out else "Add -o FILE.h5 to keep the results.")
 
 
-def _summarise(result: Any, out: Any, as_json: bool) -> None:
+def _print_statistics(result: Any, drawn: list[str]) -> None:
+    """Of each measure; where a few variants have each met the same draws, of each variant."""
     import numpy as np
 
-    values = {text: result[text] for text in result.measures}
     size = result.status.size
-    if as_json:
-        head = {"scenarios": size, "failed": len(result.messages), "out": out, "axes": result.axes}
-        print_json(head | {"measures": values})
-    elif size <= _MOST_ROWS:
-        rows = zip(itertools.product(*result.axes.values()), *(v.ravel() for v in values.values()))
-        print_table([*result.axes, *values], ([*keys, *figures] for keys, *figures in rows))
-    else:
-        rows = []
-        for text, own in values.items():
-            known = own[~np.isnan(own)]
-            rows.append([text, *(np.percentile(known, [0, 50, 100]) if len(known) else [None] * 3)])
-        print_table([f"over {size} scenarios", "min", "median", "max"], rows)
-    if not as_json:
-        note(f"Wrote {out}." if out else "Add -o FILE.h5 to keep the results.")
+    count = result.settings.get("draws", size)
+    count = count if size // count * len(result.measures) <= _MOST_ROWS else size
+    keys = [key for key in result.axes if key not in drawn] if count < size else []
+    rows = []
+    for text in result.measures:
+        for k, values in enumerate(result[text].reshape(-1, count)):
+            known, variant = values[np.isfinite(values)], result.scenario(k * count)
+            figures = [None] * (len(_PERCENTS) + 2)
+            if len(known):
+                figures = [
+                    *np.percentile(known, list(_PERCENTS.values())),
+                    known.mean(),
+                    known.std(),
+                ]
+            rows.append([text, *(variant[key] for key in keys), *figures])
+    print_table([f"over {count} scenarios", *keys, *_PERCENTS, "mean", "std"], rows, digits=5)
 
 
 COMMANDS = [sweep_command]

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import os
+import queue
 import threading
-from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import NamedTuple
+from importlib import import_module
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,11 +21,14 @@ from ..models.group import ScenariosDiffer
 from ..results.sweep import DONE, FAILED
 from ..results.sweep_writer import SweepWriter
 from .engine import Engine
+from .restart.state_file import SavedState
+from .restart.transfer import engine_from
 from .run import Progress
 from .scenarios import Batch, Scenarios
 
 _BATCH_SIZE = 32_000  # scenarios times elements: bounds the memory of one set-up
 _CHUNK_VALUES = 1 << 19  # of waveforms, reduced while they are still in the cache
+_GRACE_S = 0.3  # for threads to stop; one that is still setting up or compiling is left behind
 
 
 class Waveforms(NamedTuple):
@@ -57,6 +63,7 @@ class Job:
     record: Sequence[str]  # names, not globs
     reduce: Callable[[Waveforms], np.ndarray]  # gives (figures, scenarios)
     figures: int
+    start: SavedState | None = None
 
     @property
     def batch_size(self) -> int:
@@ -64,38 +71,42 @@ class Job:
         size = min(_BATCH_SIZE // len(self.scenarios.case), self.scenarios.most)
         return max(1, size // width) * width
 
-    def run(self, indices: np.ndarray, deliver: Deliver, stop: Stop) -> None:
+    def engines(self, indices: np.ndarray) -> Iterator[tuple[Batch, Engine | SolutionError]]:
+        """Set the scenarios up, in as few engines as their equations allow."""
         waiting = list(self.scenarios.batches(indices))
-        while waiting and not stop:
+        while waiting:
             batch = waiting.pop()
             count = len(batch.indices)
             lanes = min(vector_width(), 1 << (count - 1).bit_length())
+            options = {"variants": batch.variants, "scenarios": count, "lanes": lanes}
             try:
-                engine = Engine(
-                    batch.case, self.record, variants=batch.variants, scenarios=count, lanes=lanes
-                )
+                yield batch, engine_from(self.start, batch.case, self.record, **options)
             except ScenariosDiffer as differing:
                 waiting += [batch.only(differing.labels == k) for k in np.unique(differing.labels)]
             except SolutionError as error:
-                messages = dict.fromkeys(batch.indices.tolist(), str(error).partition("\n")[0])
-                deliver(
-                    batch.indices,
-                    np.full((self.figures, count), np.nan),
-                    np.full(count, FAILED),
-                    messages,
-                )
+                yield batch, error
+
+    def run(self, indices: np.ndarray, deliver: Deliver, stop: Stop) -> None:
+        for batch, engine in self.engines(indices):
+            if isinstance(engine, SolutionError):
+                count = len(batch.indices)
+                messages = dict.fromkeys(batch.indices.tolist(), str(engine).partition("\n")[0])
+                nothing = np.full((self.figures, count), np.nan)
+                deliver(batch.indices, nothing, np.full(count, FAILED), messages)
             else:
                 self._integrate(engine, batch, deliver, stop)
+            if stop:
+                return
 
     def _integrate(self, engine: Engine, batch: Batch, deliver: Deliver, stop: Stop) -> None:
         timing, lanes = engine.timing, engine.lanes
         engine.state = engine.state._replace(stop=stop.flag)
         rows = [engine.names.index(engine.assembly.signals.find(name).name) for name in self.record]
-        per_block = max(len(engine.names), 1) * lanes * timing.samples
-        check_limit("memory_bytes", 8 * per_block)
-        together, time = max(1, _CHUNK_VALUES // per_block), timing.time
-        together = min(together, len(engine.state.x))
-        room = np.empty((len(engine.names), together * lanes, timing.samples))
+        check_limit("memory_bytes", 8 * max(len(engine.names), 1) * lanes * timing.samples)
+        times = timing.time[engine.reached // timing.every + 1 :]
+        per_block = max(len(engine.names), 1) * lanes * len(times)
+        together = min(max(1, _CHUNK_VALUES // per_block), len(engine.state.x))
+        room = np.empty((len(engine.names), together * lanes, len(times)))
         for first in range(0, len(engine.state.x), together):
             out = engine.run_blocks(slice(first, first + together), room)
             if stop:
@@ -105,7 +116,7 @@ class Job:
             if failed.any():
                 out[:, failed] = 0.0
             signals = {name: out[row] for name, row in zip(self.record, rows)}
-            figures = self.reduce(Waveforms(time, signals, engine, within))
+            figures = self.reduce(Waveforms(times, signals, engine, within))
             indices = batch.indices[within]
             messages = {
                 int(indices[k]): engine.failure(within.start + k).cause
@@ -135,7 +146,25 @@ def pieces(pending: np.ndarray, most: int, workers: int) -> list[np.ndarray]:
     return [pending[first : first + size] for first in range(0, len(pending), size)]
 
 
-def execute(job: Job, writer: SweepWriter, workers: int | None, progress: Progress | None) -> None:
+@contextmanager
+def connected(scheduler: Any, workers: int | None = None) -> Iterator[Any]:
+    """A Dask client for an address or a client, to use for many jobs; None for None."""
+    if scheduler is None:
+        yield None
+        return
+    if workers is not None:
+        raise InputError("workers are local threads, and a scheduler has its own", "Give just one.")
+    with import_module(".cluster.connection", __package__).client_of(scheduler) as client:
+        yield client
+
+
+def execute(
+    job: Job,
+    writer: SweepWriter,
+    workers: int | None,
+    progress: Progress | None,
+    scheduler: Any = None,
+) -> None:
     """Run the writer's pending scenarios. If anything goes wrong, the writer is abandoned."""
     pending, stop, lock = writer.pending(), Stop(), threading.Lock()
     done = writer.size - len(pending)
@@ -144,26 +173,68 @@ def execute(job: Job, writer: SweepWriter, workers: int | None, progress: Progre
         indices: np.ndarray, figures: np.ndarray, status: np.ndarray, messages: Mapping[int, str]
     ) -> None:
         nonlocal done
-        writer.write(indices, figures, status, messages)
         with lock:
-            done += len(indices)
+            if not stop:
+                writer.write(indices, figures, status, messages)
+                done += len(indices)
 
-    count = worker_count(workers)
-    pool = ThreadPoolExecutor(count)
+    def tell() -> None:
+        if progress is not None:
+            progress(done, writer.size)
+
     try:
-        left = {
-            pool.submit(job.run, own, deliver, stop)
-            for own in pieces(pending, job.batch_size, count)
-        }
-        while left:
-            finished, left = wait(left, timeout=0.1, return_when=FIRST_EXCEPTION)
-            for future in finished:
-                future.result()
-            if progress is not None:
-                progress(done, writer.size)
+        with connected(scheduler, workers) as client:
+            if client is not None and len(pending):
+                dispatch = import_module(".cluster.dispatch", __package__)
+                pending = dispatch.on_cluster(client, job, pending, deliver, tell)
+        _on_threads(job, pending, worker_count(workers), deliver, stop, tell)
     except BaseException as error:
-        stop.set()
-        pool.shutdown(cancel_futures=True)
+        with lock:
+            stop.set()
         writer.abandon(getattr(error, "cause", "it was interrupted"))
         raise
-    pool.shutdown()
+
+
+def _on_threads(
+    job: Job,
+    pending: np.ndarray,
+    count: int,
+    deliver: Deliver,
+    stop: Stop,
+    tell: Callable[[], None],
+) -> None:
+    waiting = pieces(pending, job.batch_size, count)[::-1]
+    endings = queue.SimpleQueue[BaseException | None]()
+
+    def work() -> None:
+        try:
+            while not stop and (piece := _next_of(waiting)) is not None:
+                job.run(piece, deliver, stop)
+            endings.put(None)
+        except BaseException as error:
+            endings.put(error)
+
+    threads = [threading.Thread(target=work, daemon=True) for _ in range(min(count, len(waiting)))]
+    try:
+        for thread in threads:
+            thread.start()
+        running = len(threads)
+        while running:
+            with suppress(queue.Empty):
+                if (error := endings.get(timeout=0.1)) is not None:
+                    raise error
+                running -= 1
+            tell()
+    except BaseException:
+        stop.set()
+        deadline = time.monotonic() + _GRACE_S
+        for thread in filter(threading.Thread.is_alive, threads):
+            thread.join(max(deadline - time.monotonic(), 0))
+        raise
+
+
+def _next_of(waiting: list[np.ndarray]) -> np.ndarray | None:
+    try:
+        return waiting.pop()
+    except IndexError:
+        return None

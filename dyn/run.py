@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,13 @@ from ..results.run_writer import RunWriter
 from ..results.text import PathLike
 from . import header
 from .callback import Control
+from .changes import parameter_path
 from .contradictions import Contradictions
 from .engine import Engine
 from .resonance import check_step
-from .settings import with_options
+from .restart.continuation import prepared
+from .restart.state_file import write_state
+from .restart.transfer import captured, engine_from
 
 Progress = Callable[[int, int], None]
 _LOG_ENTRIES = 100_000
@@ -48,6 +52,8 @@ def simulate(
     callback: Callable[[Control], object] | None = None,
     callback_interval: float | None = None,
     controls: Iterable[str] = (),
+    save_state: PathLike | None = None,
+    from_state: PathLike | None = None,
 ) -> Run:
     """Run a case in time, in `mode` "emt" or "phasor". Options override its [simulation] table.
 
@@ -58,45 +64,81 @@ def simulate(
     `callback(control)` is called every `callback_interval` seconds, from 0. It can read recorded
     signals, work breakers and change set-points; and switch the other elements, and set the
     parameters, that `controls` lists, as in ["Plant", "Plant.mva"].
+
+    `save_state` is a file for the state at the end. A run `from_state` goes on from such a file,
+    with the same system and further events; its time counts on from there.
     """
     options = {"mode": mode, "t_end": t_end, "step": step, "record_step": record_step}
-    case = with_options(load(case), record=record, loads=loads, events=events, **options)  # type: ignore[arg-type]
-    if out is not None:
-        check_writable(out)
+    case, state = prepared(load(case), from_state, events, record=record, loads=loads, **options)
+    outputs = [check_writable(path).resolve() for path in (out, save_state) if path is not None]
+    if out is not None and outputs[0] in (*outputs[1:], from_state and Path(from_state).resolve()):
+        raise InputError("the waveforms would replace the state", "Give each a file.", str(out))
     if (callback is None) != (callback_interval is None):
         raise InputError("callback and callback_interval go together", "Give both.")
     listed = [controls] if isinstance(controls, str) else list(controls)
     switched = [name for name in listed if name in case]
-    engine = Engine(
+    settable = tuple(key for key in listed if key not in switched)
+    switched = [*switched, *case.of_kind("breaker")] if callback else []
+    engine = engine_from(
+        state,
         case,
         case.simulation.record,
-        switched=[*switched, *case.of_kind("breaker")] if callback else (),
-        settable=tuple(key for key in listed if key not in switched),
+        switched=switched,
+        settable=settable,
         log_entries=_LOG_ENTRIES,
     )
     check_step(engine)
-    timing, control, islands = engine.timing, Control(engine), Contradictions(engine)
+    timing, control, islands = engine.timing, _Noting(engine), Contradictions(engine)
+    if state is not None:
+        switched, control.changed = list({*switched, *state.switched}), dict(state.changed)
     interval = timing.steps + 1 if callback_interval is None else callback_interval / timing.step
     if not interval >= 1 - 1e-9:
         raise InputError("callback_interval is shorter than the step", "Make it a multiple of it.")
+    skipped = engine.reached // timing.every + 1
+    settings = timing.summary() | (state.summary() if state else {})
     writer = RunWriter(
         out,
         step_s=timing.step * timing.every,
-        samples=timing.samples,
+        samples=timing.samples - skipped,
         signals=engine.names,
-        metadata=metadata_of(case, timing.summary(), with_case=True),
+        metadata=metadata_of(case, settings, False) | {"case": partial(getattr, case, "json")},
+        start_s=skipped * timing.step * timing.every,
     )
 
     def log() -> list[FiredEvent]:
-        return sorted([*control.log, *engine.events(), *islands.log], key=lambda event: event.time_s)
+        return sorted(
+            [*control.log, *engine.events(), *islands.log], key=lambda event: event.time_s
+        )
 
+    call = callback and partial(callback, control)
+    stream = partial(_stream, engine, islands, writer, progress, call, interval)
     try:
-        _stream(engine, islands, writer, progress, callback and partial(callback, control), interval)
+        if save_state is not None:
+            stream(timing.steps - 1)
+            reached = captured(engine, switched, control.changed)
+        stream(timing.steps)
     except BaseException as error:
         writer.abandon(getattr(error, "cause", "it was interrupted"), log())
         raise
     _warn_of_doubts(engine)
-    return writer.finish(log())
+    run = writer.finish(log())
+    if save_state is not None:
+        write_state(save_state, reached)
+    return run
+
+
+class _Noting(Control):
+    """Notes the parameters that a callback sets, for a saved state."""
+
+    def __init__(self, engine: Engine) -> None:
+        super().__init__(engine)
+        self.changed: dict[str, float] = {}
+
+    def set(self, changes: Mapping[str, float]) -> None:
+        super().set(changes)
+        for key, value in changes.items():
+            if parameter_path(self._engine.case, key)[2] is not None:
+                self.changed[key] = float(value)
 
 
 def _stream(
@@ -106,13 +148,16 @@ def _stream(
     progress: Progress | None,
     call: Callable[[], object] | None,
     interval: float,
+    end: int,
 ) -> None:
-    """Step block by block. Within a block, stop for `call` every `interval` steps."""
-    timing, steps, calls = engine.timing, 256, 0
+    """Step to `end` block by block. Within a block, stop for `call` every `interval` steps."""
+    timing, steps, calls = engine.timing, 16, max(0, int(engine.reached / interval))
+    while round(calls * interval) <= engine.reached:
+        calls += 1
     most = max(1024, _BLOCK_VALUES // (1 + len(engine.names))) * timing.every
-    while engine.reached < timing.steps:
+    while engine.reached < end:
         began, first, parts = time.perf_counter(), engine.reached + 1, []
-        last = min(engine.reached + steps, timing.steps)
+        last = min(engine.reached + steps, end)
         while engine.reached < last and not engine.failed()[0]:
             pause = round(calls * interval) if call else last
             parts.append(engine.advance(min(pause, last))[:, 0])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,7 +46,14 @@ class Scenarios:
 
     most = 1 << 30  # in one batch
 
-    def __init__(self, case: Case, axes: Mapping[str, Sequence[Any]], table: bool = False) -> None:
+    def __init__(
+        self,
+        case: Case,
+        axes: Mapping[str, Sequence[Any]],
+        table: bool = False,
+        place_of: Callable[[int], str] | None = None,
+    ) -> None:
+        """`place_of` names a row of a table, for a message."""
         self.case, self.axes, self.table = case, axes, table
         self.shape = tuple(len(values) for values in axes.values())
         self.size = self.shape[0] if table else math.prod(self.shape)
@@ -55,7 +62,7 @@ class Scenarios:
             owner, path = case.split_key(key)
             if self._owners.setdefault(owner, {}).setdefault(path, key) != key:
                 raise InputError(f"{key} is varied twice", "Give each key once.")
-        self._forms: dict[tuple[str, tuple[Any, ...]], tuple[Any, Any]] = {}
+        self.forms: dict[tuple[str, tuple[Any, ...]], tuple[Any, Any]] = {}
         self._alike: dict[str, np.ndarray] = {}  # of a table: each row's first equal, by owner
         for owner, keys in self._owners.items():
             columns = [axes[key] for key in keys.values()]
@@ -66,7 +73,13 @@ class Scenarios:
                 lengths = list(map(len, columns))
                 picks = np.unravel_index(range(min(math.prod(lengths), _CHECKED_AHEAD)), lengths)
             for row in zip(*picks):
-                self._form(owner, row)
+                try:
+                    self._form(owner, row)
+                except InputError as error:
+                    if not (table and place_of):
+                        raise
+                    place = f"{place_of(row[0])}: {error.place}".removesuffix(": ")
+                    raise InputError(error.cause, error.remedy, place) from None
 
     def _values(self, owner: str, row: Sequence[int]) -> tuple[Any, ...]:
         values = (self.axes[key][k] for key, k in zip(self._owners[owner].values(), row))
@@ -76,14 +89,14 @@ class Scenarios:
         """An element or a table with the values at these places of its axes, and its structure."""
         values = self._values(owner, row)
         key = (owner, tuple(map(repr, values)))
-        known = self._forms.get(key)
+        known = self.forms.get(key)
         if known is None:
             form = self.case.changed(owner, dict(zip(self._owners[owner], values)))
             known = form, key
             if isinstance(form, Element) and not isinstance(form, Bus):
                 known = form, (shape_of(form), *(at(form, path) for path, _ in name_fields(form)))
-            if len(self._forms) < 4 * _CHECKED_AHEAD:
-                self._forms[key] = known
+            if len(self.forms) < 4 * _CHECKED_AHEAD:
+                self.forms[key] = known
         return known
 
     def batches(self, indices: np.ndarray) -> Iterator[Batch]:

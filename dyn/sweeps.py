@@ -15,10 +15,12 @@ from ..results.measures import Measure
 from ..results.sweep import FAILED, Sweep
 from ..results.sweep_writer import SweepWriter
 from ..results.text import PathLike
-from .jobs import Job, Waveforms, execute
+from .designs import design
+from .jobs import Job, Waveforms, connected, execute
+from .restart.continuation import check_varied, prepared
 from .run import Progress, metadata_of
 from .scenarios import Scenarios
-from .settings import Timing, with_options
+from .settings import Timing
 
 
 @dataclass
@@ -35,45 +37,62 @@ class Measuring:
 
 def sweep(
     case: Case | PathLike | Mapping[str, Any],
-    vary: Mapping[str, Iterable[Any]],
-    measure: str | Iterable[str],
+    vary: Mapping[str, Any] | None = None,
+    measure: str | Iterable[str] = (),
     *,
+    scenarios: Any = None,
+    draws: int | None = None,
+    seed: int | None = None,
     mode: str | None = None,
     t_end: float | None = None,
     step: float | None = None,
     record_step: float | None = None,
     events: Iterable[Mapping[str, Any]] = (),
     loads: str | Sequence[str] | None = None,
+    from_state: PathLike | None = None,
     workers: int | None = None,
+    scheduler: Any = None,
     out: PathLike | None = None,
+    resume: bool = False,
     progress: Progress | None = None,
 ) -> Sweep:
     """Run every combination of the values in `vary`, and keep each `measure` of each.
 
-    The options are those of `simulate`. A scenario that fails is marked, and the others go on.
+    In place of values a key may have a distribution, as "normal(0.002, 0.0005)" or one of SciPy's:
+    it is drawn from `draws` times (200), by `seed` (0). `scenarios` is a table with a row each: a
+    CSV file, a mapping of columns, a DataFrame or a list of mappings. With either, the result has
+    one axis. A scenario that fails is marked, and the others go on.
+
+    The work goes to `workers` threads, or to a Dask `scheduler`: an address or a `Client`. With
+    `resume`, an interrupted sweep in `out` is taken up. The other options are those of `simulate`.
     """
     options = {"mode": mode, "t_end": t_end, "step": step, "record_step": record_step}
-    case = with_options(load(case), loads=loads, events=events, **options)  # type: ignore[arg-type]
+    case, state = prepared(load(case), from_state, events, loads=loads, **options)
     measures = [Measure(text) for text in ([measure] if isinstance(measure, str) else measure)]
     if not measures:
         raise InputError("there is nothing to measure", "Give a measure, as peak(G1.torque_pu).")
-    axes = {key: _values(key, values) for key, values in vary.items()}
-    scenarios = Scenarios(case, axes)
+    plan = design(case, {} if vary is None else vary, scenarios, draws, seed)
+    if plan.table and not plan.varied:
+        raise InputError("the table has only labels", "Head a column with a key, as Zs.z_ohm.")
+    settings = Timing.of(case).summary() | plan.settings
+    if state is not None:
+        check_varied(case, plan.varied)
+        settings |= state.summary()
+    variants = Scenarios(case, plan.varied, plan.table, plan.place_of)
     record = list(dict.fromkeys(name for own in measures for name in own.signals))
-    metadata = metadata_of(case, Timing.of(case).summary(), with_case=True)
-    writer = SweepWriter(out, axes=axes, measures=[own.text for own in measures], metadata=metadata)
-    execute(Job(scenarios, record, Measuring(measures), len(measures)), writer, workers, progress)
+    job = Job(variants, record, Measuring(measures), len(measures), state)
+    with connected(scheduler, workers) as client:
+        writer = SweepWriter(
+            out,
+            axes=plan.axes,
+            measures=[own.text for own in measures],
+            metadata=metadata_of(case, settings, with_case=True),
+            table=plan.table,
+            resume=resume,
+        )
+        execute(job, writer, workers, progress, client)
     result = writer.finish()
     if failed := np.count_nonzero(result.status == FAILED):
-        first = next(iter(result.messages.values()))
+        first = next(iter(result.messages.values()), "its message was lost")
         warn(f"{failed} of {writer.size} scenarios failed; the first: {first}")
     return result
-
-
-def _values(key: str, values: Any) -> Sequence[Any]:
-    if isinstance(values, str | bytes) or not isinstance(values, Iterable):
-        return [values]
-    own = values if isinstance(values, np.ndarray | range) else list(values)
-    if not len(own):
-        raise InputError(f"{key} is varied over no values", "Give it at least one.")
-    return own  # type: ignore[return-value]

@@ -16,7 +16,7 @@ from ...models.group import Variants
 from ...results.sweep import FAILED, Sweep
 from ...results.sweep_writer import SweepWriter
 from ...results.text import PathLike
-from ..jobs import Job, Waveforms, execute
+from ..jobs import Job, Waveforms, connected, execute
 from ..run import Progress, metadata_of
 from ..scenarios import Batch, Scenarios
 from ..settings import Timing, with_options
@@ -168,13 +168,16 @@ def contingency(
     step: float | None = None,
     loads: str | Sequence[str] | None = None,
     workers: int | None = None,
+    scheduler: Any = None,
     out: PathLike | None = None,
+    resume: bool = False,
     progress: Progress | None = None,
 ) -> Ranking:
     """Run each contingency in place of the case's own events, and rank them.
 
     `contingencies` maps names to an event or a list of events; a plain list is one event each. By
     default it is every single outage, after a bolted fault of `fault_s` seconds if that is given.
+    `workers`, `scheduler` and `resume` are as for `sweep`.
     """
     case = load(case)
     if fault_s is not None and not 0 < fault_s < math.inf:
@@ -197,8 +200,9 @@ def contingency(
     settings = Timing.of(case).summary() | {"contingencies": listed}
     metadata = metadata_of(case, settings, with_case=out is not None)
     axes = {"contingency": list(listed)}
-    writer = SweepWriter(out, axes=axes, measures=FIGURES, metadata=metadata)
-    execute(Job(scenarios, record, _judged, len(FIGURES)), writer, workers, progress)
+    with connected(scheduler, workers) as client:
+        writer = SweepWriter(out, axes=axes, measures=FIGURES, metadata=metadata, resume=resume)
+        execute(Job(scenarios, record, _judged, len(FIGURES)), writer, workers, progress, client)
     return Ranking(writer.finish())
 
 

@@ -1,0 +1,118 @@
+"""Names for what devices and meters remember, which hold however a run has grouped them."""
+
+from __future__ import annotations
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from ...kernels.graph import ADD, CONST, LEAF, MAX, MIN, MUL
+from ...kernels.system import State, System
+from ..engine import Engine
+from ..signals import Signal, Site
+from ..units import Unit
+
+_OF_STATES = ("state", "change", "rate", "last rate")
+_NEEDED = ("state", "setpoint", "memory", "last")  # a step derives or overwrites the others
+
+
+class Named(NamedTuple):
+    owner: str
+    label: str
+    where: int  # a slot; for a history, a row of the table of delays
+    needed: bool = False
+
+    @property
+    def name(self) -> str:
+        return f"{self.owner.casefold()}: {self.label}"
+
+
+def device_names(engine: Engine) -> tuple[list[Named], list[Named]]:
+    """The slots, and the histories of the delays."""
+    signals, slots, histories = engine.assembly.signals, list[Named](), list[Named]()
+    places = {
+        signals.source(Signal("", site, member, ""))[0]: site.place
+        for site in signals.homes
+        if isinstance(site, Site)
+        for member in site.wanted
+    }
+    for unit in engine.assembly.units:
+        place = places.get(unit)
+        labels = _Labels(unit.system, place.conductors if place else None)
+        prefix = f"meter {place.end or ''}".strip() + ", " if place else ""
+        for key in unit.fields:
+            if label := labels.of(key):
+                own, needed = unit.slots(key).tolist(), key[0] in _NEEDED  # type: ignore[index]
+                slots += [Named(n, prefix + label, s, needed) for n, s in zip(unit.names, own)]
+        for k, name in _delays(unit):
+            histories.append(Named(name, prefix + labels.of(("delayed", k), True), len(histories)))
+    return slots, histories
+
+
+def _delays(unit: Unit) -> Iterator[tuple[int, str]]:
+    """In the order of the engine's table."""
+    return ((k, name) for k in range(len(unit.system.delays)) for name in unit.names)
+
+
+class _Labels:
+    def __init__(self, system: System, conductors: tuple[int, ...] | None) -> None:
+        """A meter has `conductors`."""
+        self._system, self._conductors = system, conductors
+        self._states = self._of_states(system.states)
+        self._setpoints = self._of_states(system.setpoints)
+        self._counts = dict.fromkeys(("held", "last", "before"), len(system.held))
+        self._counts |= dict.fromkeys(("seconds", "delayed"), len(system.delays))
+        self._counts["memory"] = len(system.memories)
+
+    def _of_states(self, states: Sequence[State]) -> list[str]:
+        """An unnamed state is known by its time constant: a bypassed block shifts no other."""
+        graph, seen, labels = self._system.graph, Counter[str](), []
+        for state in states:
+            scope, unnamed, _ = state.name.replace("algebraic loop", "state").partition("state ")
+            leaves: list[Any] = [graph.leaves[leaf] for leaf in graph.support([state.mass])]
+            constants = sorted(".".join(map(str, key[1:])) for key in leaves)
+            label = f"{scope}({' '.join(constants)})" if unnamed else state.name
+            seen[label] += 1
+            labels.append(f"{label} {seen[label]}" if unnamed or seen[label] > 1 else label)
+        return labels
+
+    def of(self, key: Any, history: bool = False) -> str:
+        """Empty for a field that need not be kept."""
+        kind = key[0]
+        if kind in _OF_STATES:
+            return f"{kind} {self._states[key[1]]}"
+        if kind == "setpoint":
+            return f"setpoint {self._setpoints[key[1]]}"
+        if kind == "earlier":
+            return f"{self.of(key[2])}, {key[1]} before"
+        if self._conductors is not None:
+            return f"{kind} {self._digest(key, ())}" if kind == "memory" or history else ""
+        if kind in self._counts and (history or kind != "delayed"):
+            return f"{kind} {key[1] + 1} of {self._counts[kind]}"
+        if kind in ("input", "signal", "report"):
+            return " ".join(".".join(map(str, getattr(own, "path", [own]))) for own in key)
+        return ""
+
+    def _digest(self, key: Any, within: tuple[Any, ...]) -> str:
+        """A meter's memories depend on what is recorded, so each is known by what it computes."""
+        system, graph = self._system, self._system.graph
+        if key in within:
+            return "itself"
+        if key[0] in ("input", "start") and self._conductors and isinstance(key[3], int):
+            return repr((*key[:3], self._conductors[key[3]], key[4]))
+        if key[0] not in ("memory", "delayed"):
+            return repr(key)
+        root = system.memories[key[1]].next if key[0] == "memory" else system.delays[key[1]].source
+        texts = {-1: ""}
+        for node in graph.needed([root]):
+            op, *operands = graph.nodes[node]
+            if op == CONST:
+                text = f"{graph.constants[node]:.10g}"
+            elif op == LEAF:
+                text = self._digest(graph.leaves[node], (*within, key))
+            else:
+                parts = [texts[operand] for operand in operands]
+                text = repr((op, sorted(parts) if op in (ADD, MUL, MIN, MAX) else parts))
+            texts[node] = hashlib.sha256(text.encode()).hexdigest()[:12]
+        return texts[root]
