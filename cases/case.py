@@ -179,7 +179,7 @@ class Case(Mapping[str, Element]):
 
     @property
     def simulation(self) -> Simulation:
-        return self.tables.get("simulation") or Simulation()
+        return self.tables.get("simulation") or Simulation.model_validate({})
 
     def split_key(self, key: str) -> tuple[str, tuple[str, ...]]:
         """The element or table that "G1.exciter.ka" starts with ("" for the top), and the rest."""

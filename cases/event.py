@@ -26,7 +26,7 @@ def flattened(table: Any, prefix: str = "") -> Any:
     """TOML reads the bare key G1.exciter.vref as nested tables; join them again."""
     if not isinstance(table, dict):
         return table
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         name = f"{prefix}{key}"
         flat.update(flattened(value, f"{name}.") if isinstance(value, dict) else {name: value})

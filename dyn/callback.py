@@ -57,7 +57,8 @@ class Control:
         try:
             chosen = None if phases is None else conductors(phases)
         except ValueError as error:
-            raise InputError(*str(error).split("\n"), "callback") from None
+            cause, _, remedy = str(error).partition("\n")
+            raise InputError(cause, remedy, "callback") from None
         if chosen is not None and len(set(chosen)) < 3 and engine.assembly.network.balanced:
             remedy = "Set conductors = true in [simulation]."
             raise InputError("a balanced run cannot switch single phases", remedy, "callback")

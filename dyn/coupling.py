@@ -9,7 +9,7 @@ import numpy as np
 
 from ..kernels.sparse import Sparse
 from ..kernels.tape import Tape
-from ..kernels.tape_algebra import Slots
+from ..kernels.tape_algebra import Slots, Terms
 from ..kernels.workspace import ZERO
 from ..models.network import Form
 from ..models.tracing import DRIVING, weights
@@ -137,7 +137,7 @@ class Coupling:
         currents: np.ndarray,
         fields: dict[int, np.ndarray],
     ) -> None:
-        def terms(matrix: Sparse, vector: np.ndarray) -> tuple[np.ndarray, ...]:
+        def terms(matrix: Sparse, vector: np.ndarray) -> Terms:
             return matrix.rows, self.companion.constants(matrix.values), vector[matrix.columns]
 
         both = (terms(form.on_nodes, voltages), terms(form.on_branches, currents))
@@ -160,7 +160,7 @@ class Coupling:
         which = np.zeros(companion.network.branches, bool)
         for item in inputs:
             which[item.form.on_branches.columns] = True
-        results, shifts = {}, list[tuple]()
+        results, shifts = dict[tuple, np.ndarray](), list[tuple]()
         if inputs:
             voltages = space.new(companion.network.size, pairs=pairs)
             companion.factors.solve(space, self.probe, voltages, ZERO, self._at_nodes.times(drives))

@@ -223,7 +223,7 @@ class Engine:
             f"{unit.place_of(member)} ({unit.system.label(unit.system.states[key[1]])})"
             for unit in self.assembly.units
             for key in unit.keys("state")
-            for member in np.flatnonzero(unit.slots(key) == slot)
+            for member in np.flatnonzero(unit.slots(key) == slot).tolist()
         ]
         nodes = np.flatnonzero(self.assembly.companion.voltages == slot)
         place = places[0] if places else self.assembly.network.name_of(nodes[0])

@@ -30,7 +30,7 @@ def with_options(
 ) -> Case:
     """The case with the options of a run written into it, so that it alone can repeat the run."""
     events = [events] if isinstance(events, Mapping) else list(events)
-    options = {"mode": mode, "t_end_s": t_end, "step_s": step, "loads": loads}
+    options: dict[str, Any] = {"mode": mode, "t_end_s": t_end, "step_s": step, "loads": loads}
     options |= {
         "record": [record] if isinstance(record, str) else record,
         "record_step_s": record_step,

@@ -113,7 +113,7 @@ class Start:
             return fixed[key[0]] if key[0] in fixed else self.value(unit, key)
 
         return cached[tuple(nodes)](
-            value, (*np.shape(fixed.get("past"))[:-2], len(unit), self.scenarios)
+            value, (*np.shape(fixed.get("past", 0.0))[:-2], len(unit), self.scenarios)
         )
 
     def _signal(self, sources: list[tuple[Unit, int, str]]) -> np.ndarray:
@@ -171,7 +171,7 @@ class Start:
         failed = ~(found.residual <= SOLVED)
         if failed.any():
             if not failed.any(axis=0).all():
-                raise ScenariosDiffer(failed.any(axis=0))
+                raise ScenariosDiffer(np.asarray(failed.any(axis=0)))
             member = int(failed[:, 0].argmax())
             raise SolutionError(
                 f"no steady state fits the power flow: {equilibrium.names[found.worst[member, 0]]}"
@@ -182,13 +182,14 @@ class Start:
         for k, limit in enumerate(system.limits):
             beyond = found.values["below", k] + found.values["above", k] > _NOTICED
             self._outside += [
-                f"{unit.names[m]} ({limit.name})" for m in np.flatnonzero(beyond.any(axis=1))
+                f"{unit.names[m]} ({limit.name})"
+                for m in np.flatnonzero(beyond.any(axis=1)).tolist()
             ]
         for wrong, cause, remedy in device.checks:
             if len(members := np.flatnonzero(self.evaluate(unit, [wrong])[0].any(axis=1))):
                 if remedy:
                     raise InputError(cause, remedy, unit.place_of(members[0]))
-                warn(f"{listing(unit.names[member] for member in members)}: {cause}")
+                warn(f"{listing(unit.names[member] for member in members.tolist())}: {cause}")
 
     def fields(self, unit: Unit) -> dict[Hashable, Any]:
         """The first value of each field of a unit that is not a parameter."""

@@ -13,7 +13,7 @@ from numba.core import event
 from numba.core.caching import FunctionCache
 
 # Compiled code here allocates nothing. Without reference counts, passing it arrays costs nothing.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_OPTIONS: Any = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 
 class _Cache(FunctionCache):
@@ -40,7 +40,7 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 def inner(function: Callable[..., Any]) -> Any:
     """Compile a function that only compiled code calls."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function)
 
 
 class _FirstCompilation(event.Listener):

@@ -100,7 +100,7 @@ class Equilibrium:
         place = {key: k for k, key in enumerate(self._unknowns)}
         rows = [row for row, key in enumerate(keys) if key in place]
         columns = [place[keys[row]] for row in rows]
-        leaves = np.zeros((len(keys), *shape))
+        leaves: np.ndarray = np.zeros((len(keys), *shape))
         for row, key in enumerate(keys):
             if key not in place:
                 leaves[row] = leaf_value(key)

@@ -91,8 +91,7 @@ def load(functions: Mapping[str, str], width: int) -> dict[str, int]:
         return _loaded[key]
 
 
-@intrinsic
-def call_kernel(context: Any, address: Any, x: Any, code: Any) -> Any:
+def _call_kernel(context: Any, address: Any, x: Any, code: Any) -> Any:
     """In compiled code, call the kernel at `address` with two more addresses."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -103,3 +102,6 @@ def call_kernel(context: Any, address: Any, x: Any, code: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(types.int64, types.int64, types.int64), generate
+
+
+call_kernel: Any = intrinsic(_call_kernel)

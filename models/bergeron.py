@@ -33,8 +33,8 @@ class Modes(NamedTuple):
 def modes_of(net: Circuit, size: int, r: Coupling, l: Coupling, c: Coupling) -> Modes:
     def matrix(coupling: Coupling) -> np.ndarray:
         cells = entries(coupling, size, net.balanced)
-        values = (cells.get(cell, 0.0) for cell in np.ndindex(size, size))
-        _, *values = np.broadcast_arrays(np.zeros((len(net.group), 1)), *values)
+        each = (cells.get(cell, 0.0) for cell in np.ndindex(size, size))
+        _, *values = np.broadcast_arrays(np.zeros((len(net.group), 1)), *each)
         return np.stack(values, axis=-1).reshape(*values[0].shape, size, size)
 
     resistance, inductance, capacitance = np.broadcast_arrays(*map(matrix, (r, l, c)))

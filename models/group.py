@@ -64,7 +64,7 @@ def _layout(
 
 def shape_of(value: Any) -> Hashable:
     """What elements must share to be handled together."""
-    kind = type(value)
+    kind: Any = type(value)
     if kind is float:
         return float
     if kind is tuple:

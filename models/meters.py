@@ -36,7 +36,7 @@ def _recipes(place: Place) -> Iterator[tuple[str, str, Recipe]]:
         for conductor, k in first.items():
             stem = symbol + letter(conductor)
             for own, per_unit in ((unit, False), ("pu", True)):
-                options = {"quantity": quantity, "k": k, "per_unit": per_unit}
+                options: dict[str, Any] = {"quantity": quantity, "k": k, "per_unit": per_unit}
                 yield stem, own, partial(Meter.instantaneous, **options)
                 yield f"{stem}_rms", own, partial(Meter.rms, **options)
     yield "v", "pu", partial(Meter.magnitude, quantity="voltage")
@@ -130,7 +130,9 @@ class Meter:
         values = self._each(quantity)
         if self.device.balanced:
             return values[0]
-        total = sum(Complex.of(values[k]) * t.conjugate() for k, t in zip(self.phases, POSITIVE))
+        total: Any = sum(
+            Complex.of(values[k]) * t.conjugate() for k, t in zip(self.phases, POSITIVE)
+        )
         return total * (
             self.device.carrier.conjugate() * (_ROOT_2 / 3) if self.device.emt else 1 / 3
         )

@@ -21,7 +21,7 @@ def draw(modes: Any) -> Figure:
     ][:_SHAPES]
     widths = [2.4] + [1.0] * len(swinging)
     size = (5.5 + 2.4 * len(swinging), 4.5)
-    options = {"size": size, "sharex": False, "width_ratios": widths}
+    options: dict[str, Any] = {"size": size, "sharex": False, "width_ratios": widths}
     figure, (plane, *panels) = new_figure(1, len(widths), title=modes.title, **options)
 
     top = max(2.0, 1.25 * modes.frequency_hz[swinging].max(initial=0.0))
