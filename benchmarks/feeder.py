@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import statistics
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -46,7 +47,8 @@ def measure() -> list[Figure]:
                     times[key] = min(times[key], best_of(work[key], 4))
         memory = peak_megabytes(f"import tieline; tieline.power_flow({str(script)!r})")
         scripts = [radial(folder, count) for count in (2_000, 20_000)]
-        small, large = (best_of(partial(tieline.power_flow, each), 2) for each in scripts)
+        turns = [[best_of(partial(tieline.power_flow, s), 1) for s in scripts] for _ in range(3)]
+    growth = statistics.median(large / small for small, large in turns)
     rows = [
         ("solve", "solve", "<= 1"),
         ("compile_solve", "read and solve", "<= 3"),
@@ -61,7 +63,7 @@ def measure() -> list[Figure]:
     return [
         *figures,
         Figure("8500-node feeder: peak memory, MB", memory, "< 500"),
-        Figure("OpenDSS script ten times as large: time to read and solve", large / small, "<= 15"),
+        Figure("OpenDSS script ten times as large: time to read and solve", growth, "<= 15"),
     ]
 
 
