@@ -23,7 +23,7 @@ from .common import (
     printable,
     progress_bar,
 )
-from .sweeping import WorkersOption
+from .sweeping import SchedulerOption, WorkersOption
 
 _WIDTH = 96
 
@@ -55,6 +55,7 @@ def sync_command(
         str | None, typer.Option(metavar="RATIOS", help="Choose the best of these, as 1,2,4,8.")
     ] = None,
     workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
     dyr: DyrOption = None,
     models: ModelsOption = None,
     changes: SetOption = None,
@@ -77,7 +78,7 @@ def sync_command(
 
     folder = (out or Path(f"{Path(case).stem}-sync")) if report else None
     with _steps() as progress:
-        study = sync(loaded, out=folder, workers=workers, progress=progress)
+        study = sync(loaded, out=folder, workers=workers, scheduler=scheduler, progress=progress)
     if as_json:
         print_json(study.to_dict() | {"report": folder and folder / REPORT})
         return

@@ -95,7 +95,9 @@ class Closings:
         table: Synchronisation,
         workers: int | None = None,
         progress: StageProgress | None = None,
+        client: Any = None,
     ) -> None:
+        self._client = client  # of a Dask cluster
         self.table, self._workers, self._progress = table, workers, progress
         self.stage, self.count = "", 0
         own = case.simulation
@@ -176,7 +178,7 @@ class Closings:
         measures = reduction.measures
         writer = SweepWriter(None, axes=axes, measures=measures, metadata=metadata, table=table)
         job = Job(Scenarios(case, columns, table=True), reduction.record, reduction, len(measures))
-        execute(job, writer, self._workers, self._tell)
+        execute(job, writer, self._workers, self._tell, self._client)
         self.count += writer.size
         return writer.finish()
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -20,8 +20,9 @@ from .reductions import Outcome, outcomes
 _LEAD_LABEL = "Island ahead of the grid (degrees)"
 _LABELS = {"torque": "Torque", "current": "Current", "shaft": "Shaft torque", "sag": "Voltage"}
 # By outcome. The first three differ in grey too.
-_COLOURS = ["#e4eef5", "#E69F00", "#222222", "#CC79A7", "#009E73", "#0072B2", "#56B4E9", "#D55E00"]
+_COLOURS = ["#cfe2f0", "#E69F00", "#222222", "#CC79A7", "#009E73", "#0072B2", "#8C510A", "#D55E00"]
 _COLOURS += ["#999999"]
+_SETTLING = ["#fafcfe", "#9cc3df"]  # pale, so that every failure stands out
 _MOST_CURVES = 4  # in one panel
 
 
@@ -113,14 +114,17 @@ def stability(design: Design) -> Figure:
         sharey=True,
         width_ratios=[4, 1],
     )
+    half = design.angle_step / 2
+    extent = (leads[0] - half, leads[-1] + half, -0.5, len(ohms) - 0.5)
+    placing: Any = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
+    slowest = np.where(codes == 0, found["settled_s"], 0.0).max(axis=(1, 2))
+    shades = LinearSegmentedColormap.from_list("", _SETTLING)
+    times = panel.imshow(slowest, extent=extent, cmap=shades, vmin=0, **placing)
+    figure.colorbar(times, ax=bars, aspect=40, label="Slowest settling of those that pull in (s)")
     # A cell has a stripe for each pair of voltages, in the order of the outcomes.
     stripes = np.sort(codes.reshape(len(ohms), -1, len(leads)), axis=1).reshape(-1, len(leads))
-    half = design.angle_step / 2
-    extent: Any = (leads[0] - half, leads[-1] + half, -0.5, len(ohms) - 0.5)
-    colours: Any = {"cmap": ListedColormap(_COLOURS), "vmin": -0.5, "vmax": len(_COLOURS) - 0.5}
-    panel.imshow(
-        stripes, origin="lower", aspect="auto", extent=extent, interpolation="nearest", **colours
-    )
+    placing |= {"cmap": ListedColormap(_COLOURS), "vmin": -0.5, "vmax": len(_COLOURS) - 0.5}
+    panel.imshow(np.ma.masked_equal(stripes, Outcome.PULLS_IN), extent=extent, **placing)
     panel.grid(False)
     every = -(-len(ohms) // 40)
     panel.set_yticks(range(0, len(ohms), every), [f"{ohm:g}" for ohm in ohms[::every]], fontsize=7)
@@ -129,7 +133,7 @@ def stability(design: Design) -> Figure:
     panel.set_xlim(*extent[:2])
     counts = (codes > 0).sum(axis=(1, 2, 3))
     bars.bar_label(bars.barh(range(len(ohms)), counts, color="#999999"), fontsize=7, padding=2)
-    bars.set_xlim(0, 1.3 * max(counts.max(), 1))
+    bars.set_xlim(0, 1.3 * max(counts.max(), 5))
     bars.set_xlabel(f"Failures, of {codes[0].size}")
     bars.grid(False)
     handles: list[Any] = [

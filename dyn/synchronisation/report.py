@@ -193,8 +193,8 @@ def _stability(page: Page, design: Design, draw: Draw) -> None:
     page.paragraph(text)
     draw(
         figures.stability,
-        "The stability map, in phasor mode. The share of a cell that a colour fills is the share of"
-        " the pairs of voltages with that outcome.",
+        "The stability map, in phasor mode. The share of a cell that a failure's colour fills is"
+        " the share of the pairs of voltages that fail so.",
     )
     draw(
         figures.swings,

@@ -13,6 +13,7 @@ from ...cases.loading import load
 from ...errors import InputError, SolutionError, warn
 from ...results.sweep import Sweep
 from ...results.text import PathLike
+from ..jobs import connected
 from .closings import Closing, Closings, StageProgress, as_columns
 from .design import Candidate, Design
 from .limits import Limits, find_limits
@@ -33,6 +34,7 @@ def sync(
     *,
     out: PathLike | None = None,
     workers: int | None = None,
+    scheduler: Any = None,
     progress: StageProgress | None = None,
     **settings: Any,
 ) -> SyncStudy:
@@ -40,7 +42,7 @@ def sync(
 
     `settings` override the keys of the case's [synchronisation] table. With `out`, the report, its
     figures and the sweeps go to that folder. `progress(step, done, total)` is told the name of the
-    step in hand, and how far its present sweep has come.
+    step in hand, and how far its present sweep has come. `scheduler` is as for `sweep`.
     """
     case = load(case)
     if PLACE not in case.tables and not settings:
@@ -49,7 +51,11 @@ def sync(
             'Add one that names the elements, as in breaker = "DJ1" and impedance = "Zs".',
         )
     case = case.set({f"{PLACE}.{key}": value for key, value in settings.items()})
-    closings = Closings(case, case.tables[PLACE], workers, progress)
+    with connected(scheduler, workers) as client:
+        return _study(case, Closings(case, case.tables[PLACE], workers, progress, client), out)
+
+
+def _study(case: Case, closings: Closings, out: PathLike | None) -> SyncStudy:
     if out is not None:
         prepare_folder(out)
     closings.begin("Step 1 of 4: the limits")

@@ -98,7 +98,7 @@ def test_a_bypass_that_is_too_hard_at_once_goes_in_steps():
     assert sum(np.hypot(z.r_ohm, z.x_ohm) for z in sections) == pytest.approx(found.recommended_ohm)
 
 
-def test_where_nothing_pulls_in_the_report_says_so(tmp_path):
+def test_where_nothing_pulls_in_the_verdict_says_so():
     settings = {"set_on_closing": {"G1.pm_pu": 3}, "angle_step_deg": 90, "duration_s": 2}
     found = coarse(island(), **settings, **AT_1_PU)
     assert "none can be recommended" in found.verdict[0]
@@ -151,7 +151,16 @@ def test_the_unbalanced_microgrid_gets_a_design_with_its_change_of_mode(tmp_path
     found = tieline.sync("microgrid", out=tmp_path, angle_step_deg=30, z_step=0.3)
     assert set(found.limits) == {"Diesel", "Battery", "Solar"} and found.bypass_passes
     assert found.clean and not found.mode_must_change
+    assert Outcome.UNLOCKS in found.results["stability"]["outcome"][0]  # with no impedance
     assert any("pf_control" in event.action for event in found.results["bypass"].events)
+
+
+@pytest.mark.slow
+def test_a_report_without_a_design_replaces_an_earlier_one_whole(tmp_path):
+    coarse(island(), out=tmp_path, **AT_1_PU)
+    coarse(island(), out=tmp_path, set_on_closing={"G1.pm_pu": 3}, duration_s=2, **AT_1_PU)
+    assert "none can be recommended" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert not [*tmp_path.glob("bypass.*"), *tmp_path.glob("design.toml")]
 
 
 @pytest.mark.slow
