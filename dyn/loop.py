@@ -12,6 +12,7 @@ import numpy as np
 
 from ..kernels.compiled import compiled, inner
 from ..kernels.jit import call_kernel
+from ..kernels.rows import fill_row, pass_on
 from . import header as h
 from . import sequencer, stepping
 from .program import SNAP, Program
@@ -35,7 +36,7 @@ class Lanes(NamedTuple):
 @inner
 def _run(calls: np.ndarray, stages: np.ndarray, stage: int, x: int) -> None:
     for k in range(stages[stage], stages[stage + 1]):
-        call_kernel(calls[k, 0], x, calls[k, 1])
+        call_kernel(calls[np.uint64(k), 0], x, calls[np.uint64(k), 1])
 
 
 @inner
@@ -153,24 +154,21 @@ def _relax(x: np.ndarray, passes: int) -> None:
 
 @inner
 def _take_step(calls: np.ndarray, stages: np.ndarray, x: np.ndarray) -> None:
-    address, lanes = np.int64(x.ctypes.data), x.shape[1]
+    address = np.int64(x.ctypes.data)
     _run(calls, stages, h.HISTORY, address)
     _run(calls, stages, h.ADVANCE, address)
     _run(calls, stages, h.SOLVE, address)
     for passes in range(1, _MOST_PASSES + 1 if stages[h.CORRECT] < stages[h.CORRECT + 1] else 1):
         _run(calls, stages, h.CORRECT, address)
-        pending = 0.0
-        for lane in range(lanes):
-            pending += x[h.PENDING, lane]
-        if pending != 0:
-            for lane in range(lanes):
-                x[h.ACTIVE, lane], x[h.PENDING, lane] = x[h.PENDING, lane] > 0, 0.0
+        pending = pass_on(x, h.PENDING, h.ACTIVE)
+        if pending:
             if passes % _RELAX_AFTER == 0:
                 _relax(x, passes)
             _run(calls, stages, h.REFINE, address)
-        if pending == 0 or passes == _MOST_PASSES:
-            for lane in range(lanes if passes > 1 else 0):
-                x[h.ACTIVE, lane], x[h.RELAXATION, lane] = x[h.FAILED_AT, lane] == 0, 1.0
+        if not pending or passes == _MOST_PASSES:
+            if passes > 1:
+                fill_row(x, h.ACTIVE, 1.0)
+                fill_row(x, h.RELAXATION, 1.0)
             break
     _run(calls, stages, h.FINISH, address)
     _run(calls, stages, h.OBSERVE, address)
@@ -178,8 +176,8 @@ def _take_step(calls: np.ndarray, stages: np.ndarray, x: np.ndarray) -> None:
 
 @inner
 def _check(bounded: np.ndarray, bounds: np.ndarray, x: np.ndarray) -> int:
-    """Mark the lanes that have diverged, and count those that have not."""
-    sound = 0
+    """Mark the lanes that have diverged, and count them."""
+    failures = 0
     for lane in range(x.shape[1]):
         worst = 1.0
         for k in range(len(bounded) if x[h.FAILED_AT, lane] == 0 else 0):
@@ -187,9 +185,18 @@ def _check(bounded: np.ndarray, bounds: np.ndarray, x: np.ndarray) -> int:
             if not size <= bounds[k] and (x[h.FAILED_AT, lane] == 0 or size / bounds[k] > worst):
                 worst = size / bounds[k] if size == size else 1.0
                 x[h.FAILED_AT, lane], x[h.FAILED_SLOT, lane] = x[h.TIME, lane], bounded[k]
-                x[h.ACTIVE, lane] = 0.0
-        sound += x[h.FAILED_AT, lane] == 0
-    return sound
+        failures += x[h.FAILED_AT, lane] > 0
+    return failures
+
+
+@inner
+def _record(recorded: np.ndarray, x: np.ndarray, out: np.ndarray, block: int, row: int) -> None:
+    lanes = np.uint64(x.shape[1])  # unsigned indices spare the test for negative ones
+    first = np.uint64(block) * lanes
+    for k in range(len(recorded)):
+        slot = np.uint64(recorded[k])
+        for lane in range(lanes):
+            out[k, first + lane, np.uint64(row)] = x[slot, lane]
 
 
 @compiled
@@ -203,6 +210,7 @@ def integrate(p: Program, state: Lanes, first: int, last: int, every: int, out: 
     for block in range(len(state.x)):
         x, rings, log = state.x[block], state.rings[block], state.log[block]
         calm_until, armed = _outlook(x)
+        failures = _check(p.bounded, p.bounds, x) if first else 0
         row, wait, whole_cos, whole_sin = 0, -first % every, 1.0, 0.0
         for n in range(first, last):
             if n == first or n % TURNS == 0:
@@ -214,9 +222,10 @@ def integrate(p: Program, state: Lanes, first: int, last: int, every: int, out: 
             while not arrived:
                 calm, waits = (n - SNAP) * step <= calm_until, False
                 if calm or n == 0:
-                    for lane in range(lanes):
-                        x[h.TIME, lane] = x[h.TARGET, lane] = n * step
-                        x[h.COS, lane], x[h.SIN, lane] = cos, sin
+                    fill_row(x, h.TIME, n * step)
+                    fill_row(x, h.TARGET, n * step)
+                    fill_row(x, h.COS, cos)
+                    fill_row(x, h.SIN, sin)
                 else:
                     waits = _plan(p, x, log, n, cos, sin)
                     armed = _outlook(x)[1]
@@ -226,14 +235,15 @@ def integrate(p: Program, state: Lanes, first: int, last: int, every: int, out: 
                     _copy(p.live, x, saved, 0, lanes)
                 if len(delays):
                     _recall(delays, step, x, rings, n)
+                for lane in range(lanes if failures else 0):
+                    x[h.ACTIVE, lane] *= x[h.FAILED_AT, lane] == 0
                 if n > 0:
                     _take_step(calls, stages, x)
                 else:  # a step of no length fills in what the devices derive from their states
                     for stage in (h.ADVANCE, h.OBSERVE, h.BEGIN):
                         _run(calls, stages, stage, np.int64(x.ctypes.data))
                 if calm and not armed and not len(p.watched):
-                    for lane in range(lanes):
-                        x[h.NOW, lane] = n * step
+                    fill_row(x, h.NOW, n * step)
                     break
                 arrived = _conclude(p, x, saved, n)
                 if n == 0:
@@ -245,13 +255,12 @@ def integrate(p: Program, state: Lanes, first: int, last: int, every: int, out: 
                 for lane in range(lanes):
                     rings[delays[k, 3] + (n & delays[k, 4]), lane] = x[delays[k, 0], lane]
             if wait == 0:
-                for k in range(len(recorded)):
-                    for lane in range(lanes):
-                        out[k, block * lanes + lane, row] = x[recorded[k], lane]
+                _record(recorded, x, out, block, row)
                 row, wait = row + 1, every
             wait -= 1
             if n % _CHECK_EVERY == 0 or n == last - 1:
                 if state.stop[0]:
                     return
-                if _check(p.bounded, p.bounds, x) == 0:
+                failures = _check(p.bounded, p.bounds, x)
+                if failures == lanes:
                     break
