@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import queue
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -28,6 +29,9 @@ from .scenarios import Batch, Scenarios
 
 _BATCH_SIZE = 32_000  # scenarios times elements: bounds the memory of one set-up
 _CHUNK_VALUES = 1 << 19  # of waveforms, reduced while they are still in the cache
+# A thread that integrates needs the interpreter briefly but often. By default it would wait 5 ms
+# each time for one that is setting up.
+_SWITCH_S = 1e-4
 _GRACE_S = 0.3  # for threads to stop; one that is still setting up or compiling is left behind
 
 
@@ -215,7 +219,9 @@ def _on_threads(
             endings.put(error)
 
     threads = [threading.Thread(target=work, daemon=True) for _ in range(min(count, len(waiting)))]
+    usual = sys.getswitchinterval()
     try:
+        sys.setswitchinterval(min(usual, _SWITCH_S))
         for thread in threads:
             thread.start()
         running = len(threads)
@@ -231,6 +237,8 @@ def _on_threads(
         for thread in filter(threading.Thread.is_alive, threads):
             thread.join(max(deadline - time.monotonic(), 0))
         raise
+    finally:
+        sys.setswitchinterval(usual)
 
 
 def _next_of(waiting: list[np.ndarray]) -> np.ndarray | None:

@@ -91,13 +91,21 @@ def stand_in(outline: Outline, token: str, serial: int) -> type[Parameters]:
         space["kind"] = kind + suffix_of(token)
     if family:
         space["family"] = family + suffix_of(token)
+
+    def to_table(self: Parameters) -> dict[str, Any]:
+        table = super(base, self).to_table()
+        chosen = table.get("model") == outline.name
+        return table | {"model": outline.name + suffix_of(token)} if chosen else table
+
+    space["to_table"] = to_table
     constants = {name: ClassVar for name, value in space.items() if not isinstance(value, property)}
-    base = type(outline.name, outline.bases, {**space, "__annotations__": constants})
+    base: Any = type(outline.name, outline.bases, {**space, "__annotations__": constants})
     fields: dict[str, Any] = {
         name: (hint, Field(default, alias=alias))
         for name, (hint, default, alias) in outline.fields.items()
     }
     made = _made[key] = create_model(outline.name + suffix_of(token), __base__=base, **fields)
+    made.__name__ = outline.name  # the catalogue has noted the longer name; traces know this one
     if "kind" in space:
         Element.kinds[space["kind"]] = made
     return made

@@ -14,7 +14,13 @@ from ..signals import Signal, Site
 from ..units import Unit
 
 _OF_STATES = ("state", "change", "rate", "last rate")
-_NEEDED = ("state", "setpoint", "memory", "last")  # a step derives or overwrites the others
+_NEEDED = (
+    "state",
+    "setpoint",
+    "memory",
+    "last",
+    "drive",
+)  # a step derives or overwrites the others
 
 
 class Named(NamedTuple):
@@ -84,6 +90,8 @@ class _Labels:
             return f"{kind} {self._states[key[1]]}"
         if kind == "setpoint":
             return f"setpoint {self._setpoints[key[1]]}"
+        if kind == "drive":
+            return f"drive {key[1] + 1}"
         if kind == "earlier":
             return f"{self.of(key[2])}, {key[1]} before"
         if self._conductors is not None:
