@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping, Sequence
-from functools import partial
+import threading
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -31,11 +33,26 @@ _MOST_UNSETTLED = 100  # steps whose iteration may fail before the scenario coun
 _STEPS_TO_UNROLL, _LONGEST_UNROLLED = 40_000, 6000
 
 Call = tuple[int, np.ndarray]
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+# Setting up adds to graphs that all threads share. Stepping needs no lock.
+_setting_up = threading.RLock()
+
+
+def _one_at_a_time(method: F) -> F:
+    @wraps(method)
+    def locked(*arguments: Any, **options: Any) -> Any:
+        with _setting_up:
+            return method(*arguments, **options)
+
+    return cast(F, locked)
 
 
 class Engine:
     """Raises `ScenariosDiffer` if the variants cannot run together."""
 
+    @_one_at_a_time
     def __init__(
         self,
         case: Case,

@@ -36,7 +36,7 @@ def with_options(
         "record_step_s": record_step,
     }
     changes = {f"simulation.{key}": value for key, value in options.items() if value is not None}
-    if str(mode).strip().lower() not in ("none", case.simulation.mode or "emt"):
+    if mode is not None and case.simulation.mode not in (None, str(mode).strip().lower()):
         changes = {"simulation.step_s": None} | changes  # the case's step is for the case's mode
     case = case.add({"event": events}) if events else case
     return case.set(changes) if changes else case
