@@ -14,6 +14,7 @@ from .common import (
     JsonOption,
     ModelsOption,
     SetOption,
+    SkipUnknownOption,
     load_case,
     note,
     print_json,
@@ -119,6 +120,7 @@ def capacitors(
         Path | None,
         typer.Option("-o", "--out", metavar="FILE.toml", help="Save the case with its banks."),
     ] = None,
+    skip_unknown_models: SkipUnknownOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Place capacitor banks at the least cost, or price a plan of your own."""
@@ -131,12 +133,16 @@ def capacitors(
     flags = {f"--{key.replace('_', '-')}": value for key, value in options.items()}
     if compensate is not None:
         _refuse(flags | {"--bank": bank or None, "--csv": csv, "-o": out}, "--compensate")
-        return _compensate(load_case(case, dyr, models, changes), compensate, as_json)
+        return _compensate(
+            load_case(case, dyr, models, changes, skip_unknown_models=skip_unknown_models),
+            compensate,
+            as_json,
+        )
     if out and out.suffix.lower() != ".toml":
         raise InputError("a case is saved as TOML", "End the name in .toml.", str(out))
     for path in filter(None, (csv, out)):
         check_writable(path)
-    loaded = load_case(case, dyr, models, changes)
+    loaded = load_case(case, dyr, models, changes, skip_unknown_models=skip_unknown_models)
     if bank:
         _refuse(flags, "--bank")
         after = evaluation.evaluate_capacitors(loaded, map(_parse_bank, bank))

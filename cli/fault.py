@@ -12,6 +12,7 @@ from .common import (
     JsonOption,
     ModelsOption,
     SetOption,
+    SkipUnknownOption,
     load_case,
     note,
     print_json,
@@ -109,6 +110,7 @@ def fault(
     models: ModelsOption = None,
     changes: SetOption = None,
     csv: CsvOption = None,
+    skip_unknown_models: SkipUnknownOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Short-circuit currents at every bus, or at one with its contributions and voltages."""
@@ -118,7 +120,7 @@ def fault(
     if csv:
         check_writable(csv)
     study = study_faults(
-        load_case(case, dyr, models, changes),
+        load_case(case, dyr, models, changes, skip_unknown_models=skip_unknown_models),
         bus or None,
         phases or "abc",
         r_ohm=r_ohm,

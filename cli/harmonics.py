@@ -11,7 +11,9 @@ from .common import (
     DyrOption,
     JsonOption,
     ModelsOption,
+    PlotOption,
     SetOption,
+    SkipUnknownOption,
     load_case,
     note,
     print_json,
@@ -21,22 +23,19 @@ from .common import (
 if TYPE_CHECKING:
     from ..steady.harmonics.flow import HarmonicFlow
 
-PlotOption = Annotated[
-    Path | None, typer.Option("-o", "--out", metavar="FILE", help="Plot to .png, .svg or .pdf.")
-]
 _MOST_BUSES = 40
 _COLUMNS = {"p": "p_mw", "s_e": "s_e_mva", "s_u1": "s_u1_mva", "s_en": "s_en_mva", "pf_e": "pf_e"}
 
 
-def _check_outputs(csv: Path | None, out: Path | None) -> None:
+def _check_outputs(csv: Path | None, plot: Path | None) -> None:
     from ..results.output import check_writable
 
     if csv:
         check_writable(csv)
-    if out:
+    if plot:
         from ..results.style import check_image_path
 
-        check_image_path(out)
+        check_image_path(plot)
 
 
 def _print_buses(flow: "HarmonicFlow") -> None:
@@ -83,7 +82,8 @@ def harmonics(
     models: ModelsOption = None,
     changes: SetOption = None,
     csv: CsvOption = None,
-    out: PlotOption = None,
+    plot: PlotOption = None,
+    skip_unknown_models: SkipUnknownOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Harmonic flow: the distortion and the IEEE 1459 powers at each bus."""
@@ -91,16 +91,16 @@ def harmonics(
     from ..steady.harmonics.flow import harmonics as harmonic_flow
     from ..steady.linear import bus_index
 
-    _check_outputs(csv, out)
-    loaded = load_case(case, dyr, models, changes)
+    _check_outputs(csv, plot)
+    loaded = load_case(case, dyr, models, changes, skip_unknown_models=skip_unknown_models)
     bus = None if bus is None else loaded.bus_names[bus_index(loaded, bus)]
     flow = harmonic_flow(loaded)
     if csv:
         flow.write_csv(csv)
         note(f"wrote {csv}")
-    if out:
-        flow.plot(bus, out=out)
-        note(f"wrote {out}")
+    if plot:
+        flow.plot(bus, out=plot)
+        note(f"wrote {plot}")
     if as_json:
         buses: dict[Any, dict[str, Any]] = {
             name: {"thd_pct": {letter(c): thd for c, thd in own.items()}}
@@ -135,23 +135,24 @@ def scan(
     models: ModelsOption = None,
     changes: SetOption = None,
     csv: CsvOption = None,
-    out: PlotOption = None,
+    plot: PlotOption = None,
+    skip_unknown_models: SkipUnknownOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """The impedance seen from a bus against frequency, and its resonances."""
     from ..steady.harmonics.scan import frequency_range
     from ..steady.harmonics.scan import scan as scan_bus
 
-    _check_outputs(csv, out)
-    loaded = load_case(case, dyr, models, changes)
+    _check_outputs(csv, plot)
+    loaded = load_case(case, dyr, models, changes, skip_unknown_models=skip_unknown_models)
     hertz = frequency_range(loaded.frequency_hz, low, high, step)
     result = scan_bus(loaded, bus, hertz, loads=loads)
     if csv:
         result.write_csv(csv)
         note(f"wrote {csv}")
-    if out:
-        result.plot(out=out)
-        note(f"wrote {out}")
+    if plot:
+        result.plot(out=plot)
+        note(f"wrote {plot}")
     found = [
         r._asdict() | {"order": r.frequency_hz / loaded.frequency_hz} for r in result.resonances
     ]

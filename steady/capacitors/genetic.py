@@ -34,6 +34,11 @@ class Member(NamedTuple):
     def rank(self) -> tuple[float, float]:
         return self.violation, self.cost
 
+    @property
+    def promise(self) -> float:
+        """A plan just past a limit is a good place to model next: that limit will bind."""
+        return self.cost * (1 + self.violation)
+
 
 class Population:
     def __init__(self, evaluator: Evaluator, space: Space, seed: int) -> None:
@@ -70,8 +75,7 @@ class Population:
             self.flows += self._space.columns + 1
             plans = self._annealer.run(model, here.plan, COLD if round_ else schedule, _CANDIDATES)
             found = self.priced(plans, model)
-            # A plan just past a limit is the better place to model next: the limit will bind.
-            here = min(found, key=lambda member: member.cost * (1 + member.violation))
+            here = min(found, key=lambda member: member.promise)
             top = min(found, key=lambda member: member.rank)
             gained = top.rank < (best.violation, best.cost * (1 - 3e-4))
             best = min(best, top, key=lambda member: member.rank)
@@ -106,15 +110,24 @@ class Population:
             return
         self.members = sorted([*self.members, child], key=lambda member: member.rank)[:POPULATION]
 
+    def _rough(self, model: CostModel, empty: Member) -> Plan:
+        plans = self._annealer.run(model, empty.plan, ROUGH, POPULATION)
+        return min(*self.priced(plans, model), empty, key=lambda member: member.promise).plan
+
     def evolve(self, generations: int, tick: Callable[[], None]) -> None:
         """Fill the population from no capacitors at all, then breed."""
         self.members = self.priced(self.empty())
-        model = CostModel(self.evaluator, self._space, self.best.plan)
-        rough = self.priced(self._annealer.run(model, self.best.plan, ROUGH, POPULATION), model)
-        start = min(*rough, self.best, key=lambda member: member.cost * (1 + member.violation))
-        for k in range(POPULATION + generations):
-            if k < POPULATION:
-                self.admit(self.improved(start.plan, HOT))
-            else:
-                self.admit(self.improved(self._child(), WARM))
+        empty = self.best
+        model = CostModel(self.evaluator, self._space, empty.plan)
+        start = self._rough(model, empty)
+        model.penalties = model.penalties[:, :0]
+        for k in range(POPULATION):
+            # Distortion may fall again beyond a resonance, where no linear model can see. So
+            # some plans start where the cost alone is least, and meet the limits from that side.
+            if k and (self.evaluator.harmonics or self.best.violation):
+                start = self._rough(model, empty)
+            self.admit(self.improved(start, HOT))
+            tick()
+        for _ in range(generations):
+            self.admit(self.improved(self._child(), WARM))
             tick()

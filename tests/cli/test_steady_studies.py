@@ -36,7 +36,7 @@ def test_fault_at_one_bus_gives_contributions_and_voltages(command):
 
 
 def test_harmonics_prints_writes_and_draws(command, tmp_path):
-    found = command("harmonics harmonic_plant --json --csv h.csv -o h.png")
+    found = command("harmonics harmonic_plant --json --csv h.csv --plot h.png")
     assert found["worst_bus"] == "office" and found["orders"] == [1, 3, 5, 7, 9, 11, 13]
     volts = [float(r["v_volts"]) for r in table("h.csv") if (r["bus"], r["node"]) == ("plant", "1")]
     thd = 100 * sum(v**2 for v in volts[1:]) ** 0.5 / volts[0]
@@ -48,7 +48,7 @@ def test_harmonics_prints_writes_and_draws(command, tmp_path):
 
 def test_scan_prints_writes_and_draws(command, tmp_path):
     line = "scan harmonic_plant --bus plant --from 300 --to 600 --step 10"
-    found = command(f"{line} --json --csv z.csv -o z.svg")
+    found = command(f"{line} --json --csv z.csv --plot z.svg")
     assert [resonance["frequency_hz"] for resonance in found["resonances"]] == [440]
     assert len(table("z.csv")) == 31 * 9 and "<svg" in (tmp_path / "z.svg").read_text("utf-8")
     assert "no resonance" in command(f"{line} --set Bank.closed=false")
@@ -80,7 +80,7 @@ def test_capacitors_prices_a_plan_and_compensates_a_load(command):
         ("fault island --bus islnd", 2, "Did you mean island"),
         ("fault island --csv nowhere/f.csv", 2, "no folder"),
         ("harmonics island", 2, "no source of harmonics"),
-        ("harmonics harmonic_plant -o h.doc", 2, "no format for a plot"),
+        ("harmonics harmonic_plant --plot h.doc", 2, "no format for a plot"),
         ("scan island --bus island --step 0", 2, "positive step"),
         ("scan island --bus island --step 1e-9", 2, "past the limit"),
         ("capacitors four_wire_feeder --bank 13", 2, "BUS:CONNECTION:KVAR"),
