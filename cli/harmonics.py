@@ -108,7 +108,7 @@ def harmonics(
             for name, own in flow.thd_pct.items()
             if bus in (None, name)
         }
-        if bus in buses:
+        if bus is not None and bus in buses:
             buses[bus]["spectrum_pct"] = {letter(c): v for c, v in flow.spectrum_pct(bus).items()}
         worst = dict(zip(("worst_bus", "thd_max_pct"), flow.worst))
         print_json({"orders": flow.orders, **worst, "buses": buses})
