@@ -33,6 +33,11 @@ KILLED = "it is still being written, or its process was killed"
 _RESERVED = ("time", "scenario", "status", "about", "events", "failures", ".")
 _ESCAPED = re.compile(r"[%/\x00-\x1f]")
 _REFERENCE_LISTS = h5py.vlen_dtype(h5py.ref_dtype)
+_TEXT = h5py.string_dtype()
+_TYPES = {
+    name: (h5py.h5t.py_create(dtype, logical=True), h5py.h5t.py_create(dtype))
+    for name, dtype in ((b"units", _TEXT), (b"DIMENSION_LIST", _REFERENCE_LISTS))
+}
 
 
 @dataclass(frozen=True)
@@ -109,11 +114,18 @@ def dimension_list(scales: Iterable[h5py.Dataset]) -> np.ndarray:
 
 
 def describe(dataset: h5py.Dataset, name: str, unit: str, axes: np.ndarray | None = None) -> None:
-    dataset.attrs["units"] = storable(unit)
+    _attach(dataset, b"units", np.array(storable(unit), _TEXT))
     if name != dataset_name(name):
         dataset.attrs["long_name"] = storable(name)
     if axes is not None:
-        dataset.attrs["DIMENSION_LIST"] = axes
+        _attach(dataset, b"DIMENSION_LIST", axes)
+
+
+def _attach(dataset: h5py.Dataset, name: bytes, value: np.ndarray) -> None:
+    """A new attribute, at a third of the cost of `attrs`: a run may have thousands."""
+    stored, in_memory = _TYPES[name]
+    space = h5py.h5s.create_simple(value.shape)
+    h5py.h5a.create(dataset.id, name, stored, space).write(value, mtype=in_memory)
 
 
 @contextmanager

@@ -87,7 +87,7 @@ class SweepWriter:
                     f" have kept. Until this sweep ends they are in {_set_aside_path(path)}."
                 )
 
-    def _lay_out(self, path: Path, size: int) -> None:
+    def _lay_out(self, path: Path, size: int, finished: bool = False) -> None:
         with layout.laying_out(path, layout.SWEEP_FORMAT, self._metadata, size) as file:
             file.attrs["table"] = int(self.table)
             layout.write_texts(file, "about/keys", self.axes)
@@ -105,17 +105,46 @@ class SweepWriter:
                     key.attrs["DIMENSION_LIST"] = dimensions
                 file.attrs["coordinates"] = " ".join(k.name[1:] for k in keys if " " not in k.name)
             # Filling the datasets now claims their room on the disk.
-            for text, unit in self._units.items():
+            for k, (text, unit) in enumerate(self._units.items()):
+                values = self._values[k] if finished else np.full(self.size, np.nan, "<f8")
                 dataset = file.create_dataset(
-                    layout.dataset_name(text), data=np.full(self.shape, np.nan, "<f8")
+                    layout.dataset_name(text), data=values.reshape(self.shape)
                 )
                 layout.describe(dataset, text, unit, dimensions)
-            status = file.create_dataset("status", data=np.zeros(self.shape, np.int8))
+            states = self._status if finished else np.zeros(self.size, np.int8)
+            status = file.create_dataset("status", data=states.reshape(self.shape))
             status.attrs["flag_values"] = np.array([PENDING, DONE, FAILED], np.int8)
             status.attrs["flag_meanings"] = " ".join(STATUS_WORDS)
             layout.describe(status, "", "", dimensions)
-            log_bytes = min(4096 + _LOG_BYTES_PER_SCENARIO * self.size, _MOST_LOG_BYTES)
-            layout.reserve(file, "about/log", (log_bytes,), "u1")
+            if finished:
+                self._seal(file)
+            else:
+                log_bytes = min(4096 + _LOG_BYTES_PER_SCENARIO * self.size, _MOST_LOG_BYTES)
+                layout.reserve(file, "about/log", (log_bytes,), "u1")
+
+    def _seal(self, file: h5py.File) -> None:
+        failed = sorted(index for index in self._messages if self._status[index] == FAILED)
+        file["failures/index"] = np.array(failed, np.int64)
+        file["failures/index"].make_scale("index")
+        texts = layout.write_texts(file, "failures/message", (self._messages[k] for k in failed))
+        texts.dims[0].attach_scale(file["failures/index"])
+        layout.mark_complete(file)
+
+    def _finished_copy(self, path: Path) -> Path | None:
+        """The finished sweep in a new file without the log, on disk; None if there is no room.
+
+        HDF5 cannot give a dataset's room back, and the partial file stays untouched meanwhile.
+        """
+        copy = path.with_name(path.name + ".whole")
+        try:
+            self._lay_out(copy, self.size * (8 * len(self._units) + 1), finished=True)
+            with open(partial_path(copy), "r+b") as file:
+                os.fsync(file.fileno())
+        except (InputError, OSError):
+            with suppress(OSError):
+                partial_path(copy).unlink()
+            return None
+        return partial_path(copy)
 
     def _attach(self, partial: Path) -> None:
         """Map the datasets of the partial file to arrays."""
@@ -226,19 +255,16 @@ class SweepWriter:
             raise ValueError(f"{pending} scenarios are still pending")
         if self.path is None:
             return self._in_memory(None)
+        partial, copy = partial_path(self.path), self._finished_copy(self.path)
         self._detach()
-        partial = partial_path(self.path)
-        failed = sorted(index for index in self._messages if self._status[index] == FAILED)
-        messages = [self._messages[index] for index in failed]
         try:
-            with layout.amending(partial, sum(64 + 2 * len(text) for text in messages)) as file:
-                del file["about/log"]
-                file["failures/index"] = np.array(failed, np.int64)
-                file["failures/index"].make_scale("index")
-                texts = layout.write_texts(file, "failures/message", messages)
-                texts.dims[0].attach_scale(file["failures/index"])
-                layout.mark_complete(file)
-            publish(partial, self.path)
+            if copy is None:
+                room = sum(64 + 2 * len(text) for text in self._messages.values())
+                with layout.amending(partial, room) as file:
+                    del file["about/log"]
+                    self._seal(file)
+            publish(copy or partial, self.path)
+            partial.unlink(missing_ok=True)
             _set_aside_path(self.path).unlink(missing_ok=True)
         except OSError as error:
             raise write_failure(self.path, error) from None

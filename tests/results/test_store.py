@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tracemalloc
 from pathlib import Path
+from unittest.mock import Mock
 
 import h5py
 import numpy as np
@@ -268,3 +269,36 @@ def test_a_longer_run_takes_no_more_memory_to_write_or_to_thin(tmp_path):
         return most
 
     assert most_memory(60) < 1.1 * most_memory(12)
+
+
+def many_closings(path, resume=False):
+    axes = {"Grid.angle_deg": range(6084)}
+    return SweepWriter(path, axes=axes, measures=[TORQUE], metadata=METADATA, resume=resume)
+
+
+def test_a_finished_sweep_is_little_larger_than_its_data(tmp_path):
+    writer = many_closings(tmp_path / "s.h5")
+    writer.write(writer.pending(), np.ones((1, 6084)))
+    assert (writer.finish()[TORQUE] == 1).all()
+    assert [file.name for file in tmp_path.iterdir()] == ["s.h5"]
+    assert (tmp_path / "s.h5").stat().st_size < 17 * 6084 + 20_000  # a key, a measure, a status
+
+
+def test_a_sweep_that_dies_while_finishing_is_resumed_with_nothing_to_run(tmp_path, monkeypatch):
+    writer = many_closings(tmp_path / "s.h5")
+    writer.write(writer.pending(), np.ones((1, 6084)), [2] + [1] * 6083, {0: "G1 diverged"})
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("os.replace", Mock(side_effect=KeyboardInterrupt))
+        writer.finish()
+    again = many_closings(tmp_path / "s.h5", resume=True)
+    assert not len(again.pending())
+    assert again.finish().messages == {0: "G1 diverged"}
+    assert [file.name for file in tmp_path.iterdir()] == ["s.h5"]
+
+
+def test_a_sweep_finishes_in_place_where_there_is_no_room_for_a_copy(tmp_path, monkeypatch):
+    writer = many_closings(tmp_path / "s.h5")
+    writer.write(writer.pending(), np.ones((1, 6084)))
+    monkeypatch.setattr("shutil.disk_usage", lambda _: Mock(free=100_000))
+    grid = writer.finish()
+    assert grid.complete and (grid[TORQUE] == 1).all()
