@@ -16,12 +16,15 @@ from .common import (
     parse_value,
     print_json,
     print_table,
+    printable,
     split_assignment,
 )
 
 if TYPE_CHECKING:
     from ..results.run import Run
     from ..results.sweep import Sweep
+
+_MOST_COMPARED = 30
 
 FileArgument = Annotated[
     Path, typer.Argument(metavar="FILE", help="A result (.h5) or a recording (.cfg, .cff, .csv).")
@@ -165,8 +168,11 @@ def _list_functions(as_json: bool) -> None:
         print_json(
             {n: dict(zip(("usage", "gives", "meaning"), r)) for n, r in zip(FUNCTIONS, rows)}
         )
-    else:
-        print_table(["function", "gives", "meaning"], rows)
+        return
+    rows = [row for row in rows if not row[0].startswith("ieee1459_")]
+    rows.append(("ieee1459_s_e(...) and so on", "value", "One row of ieee1459."))
+    print_table(["function", "gives", "meaning"], rows)
+    note("G1.vabc_kv stands for three phases. Any function takes from_s= and to_s=.")
 
 
 def print_statistics(sweep: "Sweep", names: list[str]) -> None:
@@ -179,13 +185,29 @@ def print_statistics(sweep: "Sweep", names: list[str]) -> None:
     print_table(["measure", "unit", "min", "2 %", "median", "98 %", "max", "max at"], rows)
 
 
-def _as_table(text: str, result: Any) -> tuple[list[str], list[tuple]]:
-    """A waveform or a table as its header and rows."""
-    if not isinstance(result, dict):
-        result = {"time": result.time, text: result.values}
-    if all(isinstance(value, float) for value in result.values()):
-        return ["quantity", "value"], list(result.items())
-    return list(result), list(zip(*(column.tolist() for column in result.values())))
+def _waveform_table(waves: dict[str, Any]) -> tuple[list[str], list[tuple]]:
+    """A column for each waveform, over the time in which all have values."""
+    from ..results.waveform import aligned
+
+    columns = aligned(*waves.values())
+    arrays = [columns[0].time, *(column.values for column in columns)]
+    return ["time", *waves], list(zip(*(array.tolist() for array in arrays)))
+
+
+def _as_table(formula: Any, table: dict[str, Any], run: "Run") -> tuple[list[str], list[tuple]]:
+    from ..results.functions import FUNCTIONS
+    from ..results.ieee1459 import QUANTITIES
+
+    if table.keys() != QUANTITIES.keys():
+        return list(table), list(zip(*(column.tolist() for column in table.values())))
+    units = [run.units[run._name(name)] for name in formula.signals]
+    rows = [
+        (name, value, FUNCTIONS[f"ieee1459_{name}"].unit(units), QUANTITIES[name][1])
+        for name, value in table.items()
+    ]
+    if len(units) != 6:  # the arguments are expressions, whose units are not the signals'
+        rows = [(name, value, "", meaning) for name, value, _, meaning in rows]
+    return ["quantity", "value", "unit", "meaning"], rows
 
 
 def measure(
@@ -210,7 +232,7 @@ def measure(
     """Measure a run or a recording, or summarise the measures of a sweep."""
     if file is None:
         return _list_functions(as_json)
-    from ..results.measures import Formula
+    from ..results.measures import formulas
     from ..results.run import Run
     from ..results.table import write_table
 
@@ -225,26 +247,30 @@ def measure(
     if not texts:
         remedy = "Give one such as 'peak(G1.torque_pu)'. tieline measure alone lists the functions."
         raise InputError("there is no measure to take", remedy)
-    formulas = [Formula(text) for text in texts]
-    found = {formula.text: formula.on(result, from_s, to_s) for formula in formulas}
-    values = [(f.text, found[f.text], f.unit) for f in formulas if f.kind == "value"]
+    each = [formula for text in texts for formula in formulas(text)]
+    found = {formula.label: formula.on(result, from_s, to_s) for formula in each}
+    values = [(f.label, found[f.label], f.unit) for f in each if f.kind == "value"]
     for text in (text for text, value, _ in values if math.isnan(value)):
         warn(f"{text} has no value: what it looks for is absent in all or part of the window")
     tables = [(["measure", "value", "unit"], values)] if values else []
-    tables += [_as_table(f.text, found[f.text]) for f in formulas if f.kind != "value"]
+    waves = {f.label: found[f.label] for f in each if f.kind == "waveform"}
+    tables += [_waveform_table(waves)] if waves else []
+    titles = [""] * len(tables) + [f.label for f in each if f.kind == "table"]
+    tables += [_as_table(f, found[f.label], result) for f in each if f.kind == "table"]
     if csv:
         if tables[1:]:
             raise InputError("one CSV file holds one table", "Ask for each in its own command.")
         write_table(csv, *tables[0])
         note(f"wrote {csv}")
     if as_json:
-        waves = {f.text: found[f.text] for f in formulas if f.kind == "waveform"}
         print_json(
             found | {text: {"time": w.time, "values": w.values} for text, w in waves.items()}
         )
     elif not csv:
         for k, (header, rows) in enumerate(tables):
             print(end="\n" if k else "")
+            if titles[k] and tables[1:]:
+                print(printable(titles[k]))
             print_table(header, rows, digits=7)
 
 
@@ -292,7 +318,9 @@ def compare(
             ours, equals, theirs = (part.strip() for part in item.partition("="))
             wanted |= {ours: theirs} if equals else {name: name for name in run.select(item)}
     comparison = run.compare(other, wanted, from_s=from_s, to_s=to_s, shift_s=shift)
-    if comparison.unmatched:
+    if comparison.unmatched and not signal:
+        note(f"{len(comparison.unmatched)} signals are not in {reference}, and are left out.")
+    elif comparison.unmatched:
         warn(f"{reference} lacks {listing(comparison.unmatched)}")
     errors = {name: asdict(comparison.errors[name]) for name in comparison.worst()}
     header = ["signal", *next(iter(errors.values()))]
@@ -305,7 +333,13 @@ def compare(
         window = {"from_s": comparison.from_s, "to_s": comparison.to_s}
         print_json({**window, "errors": errors, "unmatched": comparison.unmatched})
     else:
-        print_table(header, rows, digits=4)
+        shown = rows
+        if not signal and len(rows) > _MOST_COMPARED:
+            names = comparison._unlike()[:_MOST_COMPARED]
+            shown = [row for row in rows if row[0] in names]
+        print_table(header, shown, digits=4)
+        if len(shown) < len(rows):
+            note(f"These differ most of {len(rows)} signals. --signal '*' lists them all.")
 
 
 COMMANDS = [plot, measure, compare, export, report]

@@ -1,8 +1,11 @@
 """`tieline show`: what is in a case, a result or a recording."""
 
+import re
 from collections import Counter
 from dataclasses import asdict
+from itertools import zip_longest
 from pathlib import Path
+from textwrap import wrap
 from typing import Annotated, Any
 
 import typer
@@ -21,7 +24,7 @@ from .common import (
     printable,
 )
 
-_RESULT_SUFFIXES = (".h5", ".hdf5", ".partial", ".old", ".cfg", ".cff", ".dat", ".csv")
+_RESULT_SUFFIXES = (".h5", ".hdf5", ".partial", ".old", ".cfg", ".cff", ".dat", ".csv", ".tsv")
 _MOST_ROWS = 60
 
 
@@ -79,9 +82,36 @@ def _show_run(run: Any, about: dict[str, Any], most: int | None, as_json: bool) 
     if as_json:
         print_json(about | {"samples": run.samples, "signals": run.units, "events": events})
         return
-    _print_about(about, f"{len(run.units)} signals of {run.samples} samples")
+    span = "from {:g} s to {:g} s".format(*run._span())
+    _print_about(about, f"{len(run.units)} signals of {run.samples} samples, {span}")
     _print_some(["time_s", "event", "action", "reason"], [list(e.values()) for e in events], most)
-    _print_some(["signal", "unit"], [list(pair) for pair in run.units.items()], most)
+    if most is None or len(run.units) <= most:
+        _print_some(["signal", "unit"], [list(pair) for pair in run.units.items()], None)
+    else:
+        _print_some(["of", "signals"], _by_element(run.signals), most)
+        note("vabc_kv is va_kv, vb_kv and vc_kv. --all lists each signal with its unit.")
+
+
+def _by_element(signals: list[str]) -> list[list[Any]]:
+    """Rows of elements that have the same signals, with each three phases under one name."""
+    own: dict[str, list[str]] = {}
+    for name in signals:
+        element, _, quantity = name.rpartition(".")
+        own.setdefault(element, []).append(quantity)
+    alike: dict[str, list[str]] = {}
+    for element, quantities in own.items():
+        short = []
+        for quantity in quantities:
+            match = re.fullmatch(r"([vi])[abc](_\w+)", quantity)
+            if match and all(f"{match[1]}{phase}{match[2]}" in quantities for phase in "abc"):
+                quantity = f"{match[1]}abc{match[2]}"
+            short.append(quantity)
+        alike.setdefault(" ".join(dict.fromkeys(short)), []).append(element)
+    return [
+        list(row)
+        for text, elements in alike.items()
+        for row in zip_longest(wrap(listing(elements, 12), 30), wrap(text, 66), fillvalue="")
+    ]
 
 
 def _show_sweep(sweep: Any, about: dict[str, Any], most: int | None, as_json: bool) -> None:
@@ -126,8 +156,8 @@ def _show_case(case: Any, out: Path | None, most: int | None, as_json: bool) -> 
         return
     kinds = ", ".join(f"{count} {kind}" for kind, count in counts.items())
     print(printable("\n".join(filter(None, [case.title, f"{case.frequency_hz:g} Hz: {kinds}"]))))
-    table = [[n, k, " ".join(m), " - ".join(b), "" if on else "open"] for n, k, m, b, on in rows]
-    _print_some(["element", "kind", "models", "buses", "state"], table, most)
+    table = [[n, k, " - ".join(b), "" if on else "open", " ".join(m)] for n, k, m, b, on in rows]
+    _print_some(["element", "kind", "buses", "state", "models"], table, most)
     table = [[listing(own.references) or "none: dead", listing(own.buses)] for own in islands]
     _print_some(["island's reference", "buses"], table, most)
     _print_some(["event", "trigger", "action"], events, most)

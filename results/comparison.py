@@ -85,6 +85,17 @@ class Comparison:
         """The signals, from the largest relative error down."""
         return sorted(self.errors, key=lambda n: -np.nan_to_num(self.errors[n].relative, nan=1e300))
 
+    def _unlike(self) -> list[str]:
+        """As `worst`, but once for a quantity that is recorded in two units or at two places."""
+        first: dict[tuple[str, float], str] = {}
+        for name in self.worst():
+            error = self.errors[name]
+            if error.relative > 0:
+                first.setdefault((f"{error.relative:.5g}", error.at_s), name)
+            else:
+                first[name, 0] = name
+        return list(first.values())
+
     def plot(self, *, out: PathLike | None = None, show: bool = False) -> "Figure":
         """Both curves and their difference, for the signals that differ most."""
         from .style import deliver
@@ -95,7 +106,7 @@ class Comparison:
         from .plot_run import run_labels
         from .style import DASHES, new_figure, thin
 
-        names = self.worst()[:_MOST_PLOTTED]
+        names = self._unlike()[:_MOST_PLOTTED]
         labels = run_labels([self._run, self._reference])
         figure, axes = new_figure(len(names), 2, size=(11, 1.4 + 1.8 * len(names)))
         for name, left, right in zip(names, axes[::2], axes[1::2]):

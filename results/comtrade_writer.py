@@ -17,6 +17,7 @@ import numpy as np
 from ..errors import InputError
 from ..limits import check_limit
 from .comtrade_config import BINARY_FORMS, record_type
+from .curves import warn_of_aliases
 from .output import replacing
 from .recording import distinct, recording
 from .run import Run
@@ -213,6 +214,7 @@ def write_comtrade(
         )
     if not (run.samples and names):
         raise InputError("there are no samples to export", "Repeat the run.", run._place)
+    warn_of_aliases(run, names)
     record = _Record(
         run if rate_hz is None else _resampled(run, names, rate_hz), names, revision, form
     )

@@ -6,19 +6,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError
-from .measures import Formula
+from ..errors import InputError, listing, warn
+from .cycles import is_coarse
+from .measures import Formula, formulas
 from .run import Run
 from .thinning import extremes, group_size, thin
 from .units import labelled
 
-_FEW = 12  # so many signals are shown whole when none is named
-_HEADLINES = ["torque_pu", "current_pu", "speed_pu", "v_pu", "frequency_hz", "p_mw"]
 _AT_ONCE = 64  # signals streamed together
 _QUANTITIES = {"kV": "Voltage", "V": "Voltage", "kA": "Current", "A": "Current", "deg": "Angle"}
-_QUANTITIES |= {"Hz": "Frequency", "MW": "Power", "Mvar": "Reactive power"}
-_PER_UNIT = {"v": "Voltage", "i": "Current", "torque": "Torque", "speed": "Speed"}
-_PER_UNIT |= {"current": "Current", "efd": "Field", "ifd": "Field", "pm": "Power", "pe": "Power"}
+_QUANTITIES |= {"Hz": "Frequency", "Hz/s": "Rate of frequency", "rpm": "Speed", "s": "Time"}
+_QUANTITIES |= {"kJ": "Energy", "MJ": "Energy", "ohm": "Impedance", "rad": "Angle"}
+for _prefix in ("", "k", "M"):
+    _QUANTITIES |= {f"{_prefix}W": "Power", f"{_prefix}var": "Reactive power"}
+    _QUANTITIES |= {f"{_prefix}VA": "Apparent power"}
+_WORDS = {  # how a quantity in per unit, or without a unit, begins
+    r"v(?:[abcn]+|\d+|dc)?": "Voltage",
+    r"i(?:[abcndq]+|\d+)?|current": "Current",
+    r"efd|ifd": "Field",
+    r"p[me]?": "Power",
+    r"q": "Reactive power",
+    r"psi|flux\w*": "Flux",
+    r"soc": "State of charge",
+}
+_INSTANTANEOUS = re.compile(r".+\.[vi](?:[abcn]{1,2}|\d+)(?:_to|_across)?_(?:kv|ka|pu)")
+_FUNCTIONS = {"thd": "Distortion", "unbalance": "Unbalance"}
 
 
 @dataclass(frozen=True)
@@ -29,24 +41,14 @@ class Curve:
     values: np.ndarray
 
 
-def overview(run: Run, few: int = _FEW) -> list[str]:
-    """The signals to show when none is named: all if they are few, else the telling ones."""
-    if len(run.signals) <= few:
-        return run.signals
-    chosen = []
-    for quantity in _HEADLINES:
-        chosen += [name for name in run.signals if name.lower().endswith(f".{quantity}")][:few]
-    return chosen or ([name for name in run.signals if run.units[name]] or run.signals)[:few]
-
-
-def resolve(run: Run, item: str) -> list[str] | Formula:
-    """The signals that a name or pattern means, or else the formula that it is."""
+def resolve(run: Run, item: str) -> Sequence[str | Formula]:
+    """The signals that a name or pattern means, or else the formulas that it gives."""
     try:
         return run.select(item)
     except InputError:
         if not re.search(r"[(`]|\s[-+*/<>]|[-+*/<>][\w.]*\.\w|\.\w+[-+*/<>^]\d", item):
             raise
-    return Formula(item)
+    return formulas(item)
 
 
 def read_curves(
@@ -60,18 +62,35 @@ def read_curves(
         remedy = f"The run goes from {first:g} s to {last:g} s." if run.samples else "Repeat it."
         raise InputError("there are no samples to plot", remedy, run._place)
     curves: dict[str, Curve] = {}
+    streamed: list[str] = []
     for item in items:
         found = resolve(run, item)
-        if isinstance(found, Formula):
-            if found.kind != "waveform":
+        for formula in (own for own in found if isinstance(own, Formula)):
+            if formula.kind != "waveform":
                 remedy = "Print it with tieline measure."
-                raise InputError(f"{item} gives a {found.kind}, not a waveform", remedy)
-            wave = found.on(run, from_s, to_s)
-            curves[item] = Curve(item, wave.unit, *thin(wave.time, wave.values, points))
-        else:
-            for at in range(0, len(found), _AT_ONCE):
-                curves |= _streamed(run, found[at : at + _AT_ONCE], rows, points)
+                raise InputError(f"{item} gives a {formula.kind}, not a waveform", remedy)
+            wave = formula.on(run, from_s, to_s)
+            name = formula.label
+            curves[name] = Curve(name, wave.unit, *thin(wave.time, wave.values, points))
+        if names := [own for own in found if isinstance(own, str)]:
+            curves |= dict.fromkeys(
+                names, Curve("", "", np.zeros(0), np.zeros(0))
+            )  # keeps the order
+            streamed += names
+    streamed = list(dict.fromkeys(streamed))
+    warn_of_aliases(run, streamed)
+    for at in range(0, len(streamed), _AT_ONCE):
+        curves |= _streamed(run, streamed[at : at + _AT_ONCE], rows, points)
     return list(curves.values())
+
+
+def warn_of_aliases(run: Run, names: Sequence[str]) -> None:
+    waves = [name for name in names if _INSTANTANEOUS.fullmatch(name)]
+    if waves and is_coarse(run.step_s or 0, run.frequency_hz):
+        warn(
+            f"a step of {run.step_s:.3g} s is too long to show the cycles of {listing(waves, 3)}."
+            " Use RMS signals, or record at a shorter step."
+        )
 
 
 def _streamed(run: Run, names: list[str], rows: range, points: int) -> dict[str, Curve]:
@@ -85,10 +104,20 @@ def _streamed(run: Run, names: list[str], rows: range, points: int) -> dict[str,
 
 
 def _quantity(curve: Curve) -> str:
-    if curve.unit != "pu":
+    """What a curve shows, in a word or two: from its unit, or else from its first signal's name."""
+    if curve.unit not in ("pu", ""):
         return _QUANTITIES.get(curve.unit, "")
-    match = re.fullmatch(r"[^()]*\.(?:([vi])[abcn0-9]*|([a-z]+))(_rms|_to)*_pu", curve.name.lower())
-    return _PER_UNIT.get(match[1] or match[2], "") if match else ""
+    function, bracket, _ = curve.name.lower().partition("(")
+    if bracket and function in _FUNCTIONS:
+        return _FUNCTIONS[function]
+    signal = re.search(r"(?:\.(\w+))?\.([a-z]\w*)(?![\w.])", curve.name.lower())
+    if not signal or not curve.unit and (bracket or re.search(r"[-+*/<>]", curve.name)):
+        return ""
+    part, word = signal[1], signal[2].split("_")[0]
+    known = next((text for start, text in _WORDS.items() if re.fullmatch(start, word)), "")
+    if part and not curve.unit and known not in ("Flux", "State of charge"):
+        return part.capitalize()  # the states of one control belong together
+    return known or word.capitalize()
 
 
 def panels(curves: Sequence[Curve]) -> dict[str, list[Curve]]:
@@ -99,6 +128,6 @@ def panels(curves: Sequence[Curve]) -> dict[str, list[Curve]]:
     grouped: dict[str, list[Curve]] = {}
     for curve in curves:
         quantity = _quantity(curve)
-        label = labelled(quantity, curve.unit) if quantity else curve.unit or "no unit"
+        label = labelled(quantity, curve.unit) if quantity else labelled("Value", curve.unit)
         grouped.setdefault(label, []).append(curve)
     return grouped

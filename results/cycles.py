@@ -30,6 +30,18 @@ def nominal_frequency(x: Waveform) -> float:
     return float(x.nominal_hz)
 
 
+def too_coarse() -> InputError:
+    return InputError(
+        "there are fewer than 3 samples per cycle, too few to follow the waveform",
+        "Use a signal such as va_rms_kv, v_pu or p_mw, or record at a shorter step.",
+    )
+
+
+def is_coarse(step_s: float, frequency_hz: float) -> bool:
+    """Whether a step is too long to show a cycle, as that of a phasor run usually is."""
+    return step_s * frequency_hz > 1 / 3 + 1e-9
+
+
 def cycle_frequencies(x: Waveform) -> tuple[np.ndarray, np.ndarray]:
     """Times about a cycle apart, and the frequency at each; NaN where `x` is not periodic."""
     nominal = nominal_frequency(x)
@@ -89,10 +101,15 @@ class Cycles:
     Results begin at the sample `first`, which has that many nominal cycles behind it.
     """
 
-    def __init__(self, x: Waveform, cycles: float = 1, frequency_hz: float | None = None) -> None:
+    def __init__(
+        self, x: Waveform, cycles: float = 1, frequency_hz: float | None = None, slow: bool = False
+    ) -> None:
+        """A `slow` signal does not alternate, so any step will do for it."""
         self.time = time = x.time
         self.nominal_hz = frequency_hz or nominal_frequency(x)
         self.first = first = x.after(cycles / self.nominal_hz)
+        if not slow and is_coarse((time[-1] - time[0]) / (len(time) - 1), self.nominal_hz):
+            raise too_coarse()
         end = time[first:]
         self.turns = self.nominal_hz * time  # the phase of the reference, in cycles
         start = end - cycles / self.nominal_hz

@@ -216,6 +216,10 @@ def parse(text: str, place: str = "") -> Node:
         depth += 1
         check_limit("expression_depth", depth, place)
         level = list({id(child): child for node in level for child in children(node)}.values())
+    return check_size(tree, place)
+
+
+def check_size(tree: Node, place: str) -> Node:
     check_limit("expression_terms", _size(tree, {}), place)
     return tree
 

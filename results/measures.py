@@ -8,8 +8,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError, suggest
-from .expression import COMPARISONS, Binary, Call, Name, Node, Number, error_at, names, parse
+from .expression import (
+    COMPARISONS,
+    Binary,
+    Call,
+    Name,
+    Node,
+    Number,
+    check_size,
+    error_at,
+    names,
+    parse,
+)
 from .functions import FUNCTIONS, Function, Kind
+from .phase_groups import PHASES, expand
 from .units import product_unit, unit_of
 from .waveform import Waveform, aligned
 
@@ -65,19 +77,25 @@ class Formula:
     Attributes:
         signals: the names that it needs, spelt as they were written.
         unit: that of the result, or "".
+        label: the text, and the phase if it is one of the three that the text gives.
     """
 
-    def __init__(self, text: str) -> None:
-        self.text = text
+    def __init__(self, text: str, phase: str | None = None) -> None:
+        self.text, self.phase = text, phase
+        self.label = f"{text}, phase {phase}" if phase else text
         self._place = f"measure {text if len(text) < 80 else text[:77] + '...'}"
-        self._tree = parse(text, "measure")
+        trees = expand(parse(text, "measure"))
+        if trees[1:] and phase is None:
+            remedy = "Put it in max(), min() or peak(), or name one phase."
+            raise InputError("this gives a result for each of three phases", remedy, self._place)
+        self._tree = check_size(trees[PHASES.index(phase or "a")], "measure")
         self.signals = [name for name in names(self._tree) if name.lower() != "time"]
         self._unit_of: Callable[[str], str] = unit_of
         self._root = self._term(self._tree)
         self.kind, self.unit = self._root.kind, self._root.unit
 
-    def __reduce__(self) -> tuple[type, tuple[str]]:
-        return type(self), (self.text,)
+    def __reduce__(self) -> tuple[type, tuple[str, ...]]:
+        return type(self), (self.text, self.phase) if self.phase else (self.text,)
 
     def bind(self, run: "Run") -> None:
         """Check the signals against a run, and take its units, since a recording names its own."""
@@ -156,6 +174,8 @@ class Formula:
         count = next((k for k, term in enumerate(terms) if term.kind != "waveform"), len(terms))
         signals, options = terms[:count], dict(zip(function.required, terms[count:]))
         usage = f"Write {function.usage(name)}, with signals or waveforms, not single values."
+        if optional := [key for key in function.options if key not in function.required]:
+            usage += f" Options go by name: {', '.join(f'{key}=' for key in optional)}."
         if count not in function.counts or len(terms) > count + len(function.required):
             raise self._fail(node, f"these arguments do not suit {name}", usage)
         for key, value in node.keywords:
@@ -178,6 +198,13 @@ class Formula:
                     raise self._fail(node, f"{key} = {number:g} is not valid", problem)
         unit = function.unit([signal.unit for signal in signals])
         return _Term(function.gives, unit, lambda s: _apply(function, signals, options, unit, s))
+
+
+def formulas(text: str) -> list[Formula]:
+    """The formula of a text, or one for each phase where it gives a three-phase group."""
+    if len(expand(parse(text, "measure"))) == 1:
+        return [Formula(text)]
+    return [Formula(text, phase) for phase in PHASES]
 
 
 class Measure(Formula):

@@ -22,6 +22,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import __version__
+from .event_labels import event_labels
 from .output import replacing
 from .palette import EVENT_COLOUR, LIMIT_COLOUR, PALETTE
 from .run import FiredEvent
@@ -72,7 +73,8 @@ charts.forEach((chart, k) => {
   });
 });
 """
-_MOST_EVENT_LABELS = 30
+_MOST_EVENTS = 300
+_MARGIN = {"l": 80, "r": 210, "t": 28, "b": 45}
 
 
 @dataclass(frozen=True)
@@ -188,24 +190,19 @@ class Page:
             _rule("y", value, LIMIT_COLOUR, "dash") | {"name": _label(name), "showlegend": True}
             for name, value in (limits or {}).items()
         ]
-        marked = list(events)[: 10 * _MOST_EVENT_LABELS]
+        marked, notes = list(events)[:_MOST_EVENTS], []
+        ends = [x for t in traces if marked and len(t.x) for x in (np.min(t.x), np.max(t.x))]
         for event in marked:
             shapes.append(_rule("x", event.time_s, EVENT_COLOUR, "dot"))
-        span = max((np.ptp(trace.x) for trace in traces if marked and len(trace.x)), default=0)
-        labelled_at = -np.inf
-        for shape, event in zip(shapes[len(shapes) - len(marked) :], marked):
-            if event.time_s - labelled_at > span / _MOST_EVENT_LABELS:
-                labelled_at = event.time_s
-                shape["label"] = {
-                    "text": _label(event.name or event.action),
-                    "textposition": "end",
-                    "textangle": 0,
-                    "yanchor": "bottom",
-                    "font": {"size": 11, "color": EVENT_COLOUR},
-                }
-        self._add_chart(
-            data, x_label, y_label, {"shapes": shapes, "showlegend": True}, link, caption
-        )
+        labels = event_labels(marked, min(ends), max(ends)) if ends else []
+        for time_s, text, row in labels:
+            note = {"text": _label(text), "x": time_s, "y": 1, "yref": "paper", "yshift": 13 * row}
+            note |= {"xanchor": "left", "yanchor": "bottom", "xshift": -4, "showarrow": False}
+            notes.append(note | {"font": {"size": 11, "color": EVENT_COLOUR}})
+        extra: dict[str, Any] = {"shapes": shapes, "annotations": notes, "showlegend": True}
+        above = 13 * max((label.row for label in labels), default=0)
+        extra |= {"height": 300 + above, "margin": _MARGIN | {"t": _MARGIN["t"] + above}}
+        self._add_chart(data, x_label, y_label, extra, link, caption)
 
     def map(
         self, x: Any, y: Any, values: Any, x_label: str, y_label: str, label: str, caption: str = ""
@@ -231,7 +228,7 @@ class Page:
 
         layout = {
             "height": 300,
-            "margin": {"l": 80, "r": 210, "t": 28, "b": 45},
+            "margin": _MARGIN,
             "font": {"family": "system-ui, sans-serif", "size": 12},
             "colorway": PALETTE,
             "hoverlabel": {"namelength": -1},

@@ -7,8 +7,9 @@ from itertools import cycle
 from matplotlib.figure import Figure
 
 from ..errors import InputError, warn
-from .curves import Curve, overview, panels, read_curves, resolve
-from .measures import Formula
+from .curves import Curve, panels, read_curves, resolve
+from .measures import Formula, formulas
+from .overview import overview
 from .run import Run
 from .style import DASHES, PALETTE, legend, mark_events, new_figure
 from .units import conversion, labelled
@@ -39,13 +40,13 @@ def _curves_of_each(
         for run, own in zip(runs, present):
             try:
                 found = resolve(run, item)
-                if isinstance(found, Formula):
-                    found.bind(run)
+                for formula in (each for each in found if isinstance(each, Formula)):
+                    formula.bind(run)
             except InputError as error:
                 errors.append(error)
             else:
                 own.append(item)
-                count += 1 if isinstance(found, Formula) else len(found)
+                count += len(found)
         if len(errors) == len(runs):
             raise errors[0]
         for missing in errors:
@@ -76,7 +77,9 @@ def plot_runs(
         raise InputError(f"{len(labels)} labels do not suit {len(runs)} runs", "Give one to each.")
     if title is None:
         title = runs[0].title + ("" if all(run.complete for run in runs) else " (incomplete)")
-    items = items or overview(runs[0])
+    if not items:
+        items = overview(runs[0], most=6 if len(runs) == 1 else 3)
+        items = [name for name in items if all(name in run for run in runs)] or items
     if not items:
         raise InputError("the run has no signals", "Record some.", runs[0]._place)
     if all(item.lstrip().lower().startswith(("spectrum(", "harmonics(")) for item in items):
@@ -127,9 +130,10 @@ def _plot_spectra(
     to_s: float | None,
     title: str,
 ) -> Figure:
-    figure, axes = new_figure(len(items), title=title)
-    for panel, item in zip(axes, items):
-        formula = Formula(item)
+    each = [formula for item in items for formula in formulas(item)]
+    figure, axes = new_figure(len(each), title=title)
+    for panel, formula in zip(axes, each):
+        item = formula.label
         largest = 0.0
         for run, label, colour in zip(runs, labels, cycle(PALETTE)):
             table = formula.on(run, from_s, to_s)

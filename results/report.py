@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from .curves import Curve, overview, panels, read_curves, resolve
+from .curves import Curve, panels, read_curves, resolve
 from .output import check_writable
+from .overview import overview
 from .page import Page, Trace
 from .result import Result
 from .run import Run
@@ -19,7 +20,7 @@ from .thinning import thin
 from .units import labelled, unit_of
 
 _ALL_POINTS = 500_000  # keeps the page quick, and small enough to mail
-_MOST_SIGNALS = 80
+_MOST_ELEMENTS = 12
 _MOST_ROWS = 500
 _LONGEST_CASE = 300_000
 
@@ -67,9 +68,8 @@ def _add_run(page: Page, run: Run, items: Sequence[str]) -> None:
             page.paragraph(f"These are the first of {len(run.events)} events.", "aside")
     if not (run.samples and run.signals):
         return
-    chosen = items or overview(run, _MOST_SIGNALS)
-    found = [resolve(run, item) for item in chosen]
-    count = sum(len(names) if isinstance(names, list) else 1 for names in found)
+    chosen = items or overview(run, _MOST_ELEMENTS, zooms=True)
+    count = sum(len(resolve(run, item)) for item in chosen)
     points = max(_ALL_POINTS // count, 1000)
     curves = read_curves(run, chosen, None, None, points)
     page.heading("Waveforms")

@@ -70,12 +70,19 @@ class Result:
         if found := self._spelling.get(self._fold(str(name))):
             return found
         remedy = suggest(str(name), self.units)
+        if self._noun == "signal" and "mode" in self.settings:
+            remedy += " A run keeps only what it recorded: see --record."
         raise InputError(f"there is no {self._noun} {name}", remedy, self._place)
 
     def select(self, *patterns: str) -> list[str]:
-        """The names that match any pattern, where * is any text and ? one character."""
+        """The names that match any pattern, where * is any text and ? one character.
+
+        `G1.iabc_ka` is the three signals `G1.ia_ka`, `G1.ib_ka` and `G1.ic_ka`.
+        """
+        from .phase_groups import members
+
         chosen: list[str] = []
-        for pattern in patterns:
+        for pattern in (own for p in patterns for own in ([p] if p in self else members(p))):
             if pattern in self or not set(pattern) & set("*?["):
                 chosen.append(self._name(pattern))
                 continue

@@ -4,6 +4,8 @@ Samples of a sum of damped sinusoids form a Hankel matrix whose rank is the numb
 row space shifted by one sample is the same space times a matrix whose eigenvalues are the poles.
 """
 
+import threading
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,14 @@ from .waveform import Waveform
 _POINTS = 500
 _MOST_POLES = 40
 _WEAKEST = 1e-3  # of the strongest mode: what is listed
+_ONE_AT_A_TIME = threading.Lock()  # the limit on BLAS's threads holds for the whole process
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def _evenly(x: Waveform) -> tuple[np.ndarray, float, int]:
@@ -33,6 +43,12 @@ def ringdown(x: Waveform) -> dict[str, Any]:
     """Frequency, damping and initial amplitude of each oscillation, the strongest first."""
     if len(x.time) < 12 or not np.isfinite(x.values).all():
         raise InputError("it needs 12 samples or more, none missing", "Choose another window.")
+    # On a busy machine, as in a sweep, BLAS's threads make these small problems 100 times slower.
+    with _ONE_AT_A_TIME, _thread_pools().limit(limits=1, user_api="blas"):
+        return _modes(x)
+
+
+def _modes(x: Waveform) -> dict[str, Any]:
     values, step, group = _evenly(x)
     values = values - values.mean()  # what offset remains is one more pole, at 1
     hankel = np.lib.stride_tricks.sliding_window_view(values, len(values) // 3 + 1)

@@ -37,7 +37,7 @@ def rms(x: Waveform, *, cycles: float = 1, frequency_hz: float | None = None) ->
 
 def average(x: Waveform, *, cycles: float = 1, frequency_hz: float | None = None) -> Waveform:
     """Sliding mean, which is the DC component."""
-    return x.like(Cycles(x, cycles, frequency_hz).mean(x.values))
+    return x.like(Cycles(x, cycles, frequency_hz, slow=True).mean(x.values))
 
 
 def harmonic(

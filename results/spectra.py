@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .cycles import strongest, tracked_frequency
+from .cycles import strongest, too_coarse, tracked_frequency
 from .ieee1459 import ieee1459
 from .waveform import Waveform
 
@@ -39,19 +39,27 @@ def _whole_cycles(
         )
     first = int(x.time.searchsorted(x.time[-1] - count / frequency + x.slack))
     if len(x.time) - first < 3 * count:
-        raise InputError("there are fewer than 3 samples per cycle", "Use a shorter step.")
+        raise too_coarse()
     if not np.isfinite(x.values[first:]).all():
         raise InputError("some samples in the window are missing", "Choose another window.")
     return first, frequency, count
 
 
 class _Series:
-    """A Fourier series fitted to rows of samples: DC, then cosines, then sines."""
+    """A Fourier series fitted to rows of samples: DC, then cosines, then sines.
+
+    In complex form the normal equations are Toeplitz. Nothing here calls BLAS, whose threads
+    would fight those of a sweep.
+    """
 
     def __init__(self, time: np.ndarray, rows: np.ndarray, frequency: float, orders: int) -> None:
         self.time, self.frequency, self.orders = time, frequency, orders
         self._kept: list[tuple[slice, np.ndarray]] = []
-        self._normal = sum(basis @ basis.T for _, basis in self._slabs())
+        self._sums = np.zeros(2 * orders + 1, complex)  # of each power of the turning phasor
+        for _, basis in self._slabs():
+            powers = basis[1 : 1 + orders] + 1j * basis[1 + orders :]
+            higher = np.einsum("kn,n->k", powers, powers[-1])
+            self._sums += np.concatenate([[basis.shape[1]], powers.sum(axis=1), higher])
         self.coefficients = self.project(rows)
         self.residual = rows - self.evaluate(self.coefficients)
 
@@ -61,19 +69,26 @@ class _Series:
             return
         for start in range(0, len(self.time), _BLOCK):
             part = slice(start, start + _BLOCK)
-            turn = np.exp(2j * np.pi * self.frequency * self.time[part])
-            powers = np.cumprod(np.broadcast_to(turn, (self.orders, len(turn))), axis=0)
-            slab = part, np.vstack([np.ones(len(turn)), powers.real, powers.imag])
+            power = turn = np.exp(2j * np.pi * self.frequency * self.time[part])
+            basis = np.ones((1 + 2 * self.orders, len(turn)))
+            for k in range(1, 1 + self.orders):
+                basis[k], basis[k + self.orders], power = power.real, power.imag, power * turn
             if len(self.time) <= _BLOCK:
-                self._kept = [slab]
-            yield slab
+                self._kept = [(part, basis)]
+            yield part, basis
 
     def project(self, rows: np.ndarray) -> np.ndarray:
-        moments = sum(basis @ rows[:, part].T for part, basis in self._slabs())
-        return np.linalg.lstsq(self._normal, moments)[0].T
+        from scipy.linalg import solve_toeplitz
+
+        moments = sum(np.einsum("kn,rn->kr", basis, rows[:, part]) for part, basis in self._slabs())
+        direct, cosines, sines = np.split(moments, [1, 1 + self.orders])
+        both_ways = np.vstack([(cosines + 1j * sines)[::-1], direct, cosines - 1j * sines])
+        matrix = self._sums.conj(), self._sums
+        found = solve_toeplitz(matrix, both_ways, check_finite=False)[self.orders :]
+        return np.vstack([found[:1].real, 2 * found[1:].real, -2 * found[1:].imag]).T
 
     def evaluate(self, coefficients: np.ndarray) -> np.ndarray:
-        return np.hstack([coefficients @ basis for _, basis in self._slabs()])
+        return np.hstack([np.einsum("rk,kn->rn", coefficients, own) for _, own in self._slabs()])
 
     def phasors(self) -> np.ndarray:
         """RMS phasors by order, from DC up."""

@@ -28,6 +28,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from ..errors import InputError
+from .event_labels import event_labels, is_detail
 from .output import check_writable, replacing
 from .palette import EVENT_COLOUR, LIMIT_COLOUR, PALETTE
 from .run import FiredEvent
@@ -51,6 +52,7 @@ DASHES: list[Any] = ["-", (0, (5, 1.5)), (0, (1.2, 1.2)), (0, (6, 1.5, 1.2, 1.5)
 COLOUR_MAP = "viridis"  # even in lightness, so it survives grey print
 FORMATS = (".png", ".svg", ".pdf")
 MOST_IN_LEGEND = 12
+_MOST_SIDE, _MOST_PIXELS = 30_000, 50e6
 
 _STYLE: Any = {
     "axes.prop_cycle": matplotlib.rcsetup.cycler(linestyle=DASHES)
@@ -131,10 +133,13 @@ def legend(axes: Axes) -> None:
 def mark_events(axes: Sequence[Axes], events: Iterable[FiredEvent]) -> None:
     """Draw a line through all panels at each event, and name it above the first."""
     left, right = axes[0].get_xlim()
-    shown = sorted((e for e in events if left <= e.time_s <= right), key=lambda e: e.time_s)
+    shown = [event for event in events if left <= event.time_s <= right]
+    labels = event_labels(shown, left, right)
+    named = {label.time_s for label in labels}
+    times = sorted({e.time_s for e in shown if e.time_s in named or not is_detail(e)})
     for panel in axes:
         panel.vlines(
-            [event.time_s for event in shown],
+            times,
             0,
             1,
             transform=panel.get_xaxis_transform(),
@@ -142,29 +147,16 @@ def mark_events(axes: Sequence[Axes], events: Iterable[FiredEvent]) -> None:
             linewidths=0.8,
             linestyles=":",
         )
-    # Events too close to tell apart share a label; a label moves up a row to clear the last.
-    groups: list[tuple[float, list[str]]] = []
-    for event in shown:
-        position = (event.time_s - left) / (right - left)
-        if not groups or position - groups[-1][0] > 0.015:
-            groups.append((position, []))
-        if (name := event.name or event.action) not in groups[-1][1]:
-            groups[-1][1].append(name)
-    row_ends = [-1.0] * 3
-    for position, names in groups:
-        label = fill(names[0], 30, max_lines=1) + (f" +{len(names) - 1}" if names[1:] else "")
-        row = next((k for k, end in enumerate(row_ends) if end < position), None)
-        if row is not None:
-            row_ends[row] = position + 0.0095 * len(label) + 0.01
-            axes[0].annotate(
-                label,
-                (position, 1),
-                (-2, 3 + 10 * row),
-                xycoords="axes fraction",
-                textcoords="offset points",
-                fontsize=8,
-                color=EVENT_COLOUR,
-            )
+    for time_s, text, row in labels:
+        axes[0].annotate(
+            text,
+            ((time_s - left) / (right - left), 1),
+            (-2, 3 + 10 * row),
+            xycoords="axes fraction",
+            textcoords="offset points",
+            fontsize=8,
+            color=EVENT_COLOUR,
+        )
 
 
 def draw_limit(axes: Axes, value: float, label: str = "limit", vertical: bool = False) -> None:
@@ -184,8 +176,10 @@ def image_bytes(figure: Figure, kind: str = "png", dpi: int = 150) -> bytes:
     """A figure as the content of a "png", "svg" or "pdf" file."""
     _keep_text_literal(figure)
     image = io.BytesIO()
+    width, height = figure.get_size_inches()
+    fitting = min(dpi, _MOST_SIDE / max(width, height), (_MOST_PIXELS / width / height) ** 0.5)
     with _styled():
-        figure.savefig(image, format=kind, dpi=min(dpi, 30000 / figure.get_figheight()))
+        figure.savefig(image, format=kind, dpi=fitting)
     return image.getvalue()
 
 

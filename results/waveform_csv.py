@@ -23,6 +23,8 @@ _SPELLINGS = {"volt": "V", "volts": "V", "amp": "A", "amps": "A", "ampere": "A",
 _SPELLINGS |= {"second": "s", "seconds": "s", "sec": "s", "µs": "us", "μs": "us", "°": "deg"}
 _SPELLINGS |= {u.lower(): u for u in [*_SECONDS, "V", "kV", "mV", "A", "kA", "mA", "Hz", "pu", "W"]}
 _SPELLINGS |= {u.lower(): u for u in ["kW", "MW", "var", "kvar", "Mvar", "deg", "%", "rpm"]}
+_SPELLINGS |= dict.fromkeys(["-", "–", "none"], "")
+_WIDE_BRACKETS = str.maketrans("（）［］", "()[]")
 _TIME_NAME = re.compile(r"(t|time|times|tempo|tiempo|temps|zeit|timestamp|x-axis)(_\w+)?", re.I)
 _CLOCK = re.compile(r"(?:(\S+)[ T])?(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?)(?:Z|[-+]\d\d:?\d\d)?")
 
@@ -31,8 +33,16 @@ def _unit(text: str) -> str | None:
     return _SPELLINGS.get(text.strip("()[] ").lower())
 
 
+def _is_unit_row(row: list[str]) -> bool:
+    """Whether a row under the names holds their units, of which some may be unknown or dashes."""
+    if _unit(row[0]) in _SECONDS and row[0]:
+        return True
+    return all(_unit(cell) is not None for cell in row)
+
+
 def _name_and_unit(title: str) -> tuple[str, str]:
     """From `Va (kV)`, `Va [kV]`, `t/ms` or `bus.va_kv`."""
+    title = title.translate(_WIDE_BRACKETS)
     if match := re.fullmatch(r"(.+?) *(?:\((.*)\)|\[(.*)\]|/ *(\S+))", title):
         text = match[2] or match[3] or match[4] or ""
         if unit := _unit(text) or match[3] and not match[3].isdigit() and match[3]:
@@ -146,7 +156,7 @@ def _headings(above: list[list[str]], table: Table) -> tuple[list[str], list[str
         values = above[-1] + [""] * len(above[-2])
         scale = Table(table.path, above[-2], [values], [table.lines[0] - 1], table.delimiter)
         unit_row, above = above[-1], [*above[:-2], above[-2][:width]]
-    elif above[1:] and above[-2][1:] and all(_unit(cell) is not None for cell in above[-1]):
+    elif above[1:] and above[-2][1:] and _is_unit_row(above[-1]):
         unit_row, above = above[-1], above[:-1]
     else:
         unit_row = next((["", *r[1:]] for r in above if r[0].lower() == "vertical units"), [])
@@ -162,6 +172,9 @@ def _headings(above: list[list[str]], table: Table) -> tuple[list[str], list[str
         warn(f"{table.path}: there are no values for {listing(titles[width:])}")
     named = [_name_and_unit(title) for title in (titles or [""] * width)[:width]]
     stated = [_unit(cell) or "" for cell in unit_row] + [""] * width
+    for k, cell in enumerate(unit_row if not scale else ()):
+        if _unit(cell) is None:
+            stated[k] = cell.strip("()[] ")
     names = [
         f"ch{name or k}" if not name or name.isdigit() else name
         for k, (name, _) in enumerate(named)

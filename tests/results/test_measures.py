@@ -100,7 +100,8 @@ def test_a_frequency_ramp_gives_its_rate():
     time = np.arange(21000) * STEP
     run = run_of(np.cos(2 * np.pi * (60 * time - time**2)))  # 60 Hz, falling by 2 Hz/s
     assert run.measure("peak(rocof(x.v_pu) + 2)", from_s=0.2, to_s=0.9) < 0.01
-    assert run.measure("at(frequency(x.v_pu), 0.5)") == pytest.approx(59 + 2 / 59, abs=1e-4)
+    mean_of_last_cycle = 60 - 2 * (0.5 - 0.5 / 59)
+    assert run.measure("at(frequency(x.v_pu), 0.5)") == pytest.approx(mean_of_last_cycle, abs=1e-4)
     in_hertz = run_of(60 - 2 * time, name="b.frequency_hz")
     assert in_hertz.measure("peak(rocof(b.frequency_hz) + 2)") < 1e-9
     assert in_hertz.measure("peak(rate(b.frequency_hz) + 2)") < 1e-8

@@ -193,6 +193,17 @@ def test_waveforms_read_as_instruments_and_spreadsheets_save_them(tmp_path, text
     assert run.time == pytest.approx([-0.001, 0, 0.001], abs=1e-15)
 
 
+@pytest.mark.parametrize(
+    "head",
+    ["t,Va,Trip,T\nms,kV,-,N m\n", "t（ms）,Va（kV）,Trip,T [N m]\n", "t/ms,Va,Trip,T\n-,kV,-,-\n"],
+)
+def test_units_may_be_dashes_unknown_or_in_wide_brackets(tmp_path, head):
+    (tmp_path / "w.csv").write_text(head + "0,1,0,5\n2,3,1,6\n", encoding="utf-8")
+    run = tieline.open(tmp_path / "w.csv")
+    assert run.units == {"Va": "kV", "Trip": "", "T": "N m" if "N m" in head else ""}
+    assert run.time.tolist() == [0, 0.002]
+
+
 def test_time_may_be_a_date_and_a_clock(tmp_path):
     text = "Timestamp,f_hz\n2024-02-29 23:59:59.98,50\n2024-03-01T00:00:00.00,49.9\n"
     assert waveforms_of(tmp_path, text).time.tolist() == [0, 0.02]
@@ -282,6 +293,7 @@ def damaged(content, chance):
     return b"\n".join(lines)
 
 
+@pytest.mark.filterwarnings("ignore:a step of")
 @pytest.mark.parametrize("name, options", [("r.csv", {}), *FORMS])
 def test_a_damaged_file_gives_a_result_or_a_clear_error(tmp_path, name, options):
     path = closing_run(step=0.03).export(tmp_path / name, **options)
