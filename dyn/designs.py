@@ -63,7 +63,7 @@ def design(
     shape = [len(next(iter(factor.values()))) for factor in factors]
     size = math.prod(shape)
     check_limit("scenarios", size)
-    axes = {}
+    axes: Columns = {}
     for k, factor in enumerate(factors):
         picks = np.arange(size) // math.prod(shape[k + 1 :]) % shape[k]
         axes |= {key: _array(own)[picks] for key, own in factor.items()}

@@ -123,7 +123,7 @@ class Job:
             figures = self.reduce(Waveforms(times, signals, engine, within))
             indices = batch.indices[within]
             messages = {
-                int(indices[k]): engine.failure(within.start + k).cause
+                int(indices[k]): engine.failure(within.start + int(k)).cause
                 for k in np.flatnonzero(failed)
             }
             deliver(indices, figures, np.where(failed, FAILED, DONE), messages)

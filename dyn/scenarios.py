@@ -95,7 +95,7 @@ class Scenarios:
             known = form, key
             if isinstance(form, Element) and not isinstance(form, Bus):
                 known = form, (shape_of(form), *(at(form, path) for path, _ in name_fields(form)))
-            if len(self.forms) < 4 * _CHECKED_AHEAD:
+            if len(self.forms) < (1 if self.table else 4) * _CHECKED_AHEAD:  # draws never recur
                 self.forms[key] = known
         return known
 

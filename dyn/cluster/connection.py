@@ -3,14 +3,28 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from ...errors import InputError
 
 _CONNECT_S = 5  # unless Dask's own setting has been changed
 _DASK_DEFAULT = "30s"
+_PARTING_S = 0.25
+
+
+def in_parting(work: Callable[[], object]) -> None:
+    """After Ctrl-C or a failure: do something that needs the cluster, but wait only briefly."""
+
+    def quietly() -> None:
+        with suppress(Exception):
+            work()
+
+    thread = threading.Thread(target=quietly, daemon=True)
+    thread.start()
+    thread.join(_PARTING_S)
 
 
 @contextmanager
@@ -47,7 +61,11 @@ def client_of(scheduler: Any) -> Iterator[Any]:
                 remedy += " For TLS, see the settings in docs/sweeps.md."
             reason = str(error).partition("\n")[0] or type(error).__name__
             raise InputError(f"no Dask scheduler answers ({reason})", remedy, address) from None
-        with client:
+        try:
             yield client
+        except BaseException:
+            in_parting(client.close)
+            raise
+        client.close()
     finally:
         log.setLevel(level)

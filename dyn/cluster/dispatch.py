@@ -6,7 +6,6 @@ Dask runs a piece again if its worker is lost. Only this process writes the resu
 from __future__ import annotations
 
 import queue
-import threading
 import time
 import warnings
 from collections.abc import Callable
@@ -21,12 +20,13 @@ from ...errors import TielineError, warn
 from ..jobs import Deliver, Job, pieces
 from ..settings import Timing
 from .circuit_tapes import Untraced
+from .connection import in_parting
 from .parcels import Parcel
 from .worker import Outcome, run_piece, stop_job
 
 _PIECES_PER_THREAD = 2  # in hand at once, so that no thread waits for its next
 _PIECE_WORK = 1e9  # scenarios times steps times elements: some seconds, which a lost worker costs
-_LOOK_S, _PATIENCE_S, _PARTING_S = 1.0, 5.0, 0.3
+_LOOK_S, _PATIENCE_S = 1.0, 5.0
 _GO_ON = "Finished scenarios are kept: with an output file, --resume goes on from them."
 
 
@@ -83,9 +83,7 @@ class _Dispatch:
                 self._look()
                 tell()
         except BaseException:
-            parting = threading.Thread(target=self._call_off, daemon=True)
-            parting.start()
-            parting.join(_PARTING_S)
+            in_parting(self._call_off)
             raise
 
     def _look(self) -> None:
@@ -139,6 +137,5 @@ class _Dispatch:
             self._waiting.append(rest)
 
     def _call_off(self) -> None:
-        with suppress(Exception):
-            self._client.cancel(list(self._in_hand))
-            self._client.run(stop_job, self._parcel.token, on_error="ignore")
+        self._client.cancel(list(self._in_hand))
+        self._client.run(stop_job, self._parcel.token, on_error="ignore")

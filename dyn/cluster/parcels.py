@@ -61,7 +61,7 @@ class Parcel:
         packer = _Packer(stream, self)
         try:
             packer.dump(self.job)
-            wanted = {k: own for k, own in tracing.traces.items() if _holds(k[1], self.classes)}
+            wanted = {k: own for k, own in tracing.traces.items() if _holds(k, self.classes)}
             packer.dump((wanted, self._tapes))
         except (pickle.PicklingError, AttributeError, TypeError) as error:
             raise Untraced(f"a part of it ({error})") from error

@@ -54,7 +54,7 @@ def _numerics(case: Case) -> dict[str, Any]:
 
 def _system(data: Mapping[str, Any]) -> dict[str, Any]:
     """Each element's table, and the keys at the top."""
-    found = {}
+    found: dict[str, Any] = {}
     for key, content in data.items():
         if key not in ("event", "title", "format", *tables()):
             own = content if isinstance(content, dict) else {"": content}

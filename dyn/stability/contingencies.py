@@ -73,7 +73,7 @@ def single_outages(case: Case, fault_s: float | None) -> dict[str, Events]:
         if isinstance(element, Branch) and element.to_bus is not None:
             buses = [element.from_bus]
         elif element.generates and element.kind != "source":
-            buses = [element.bus]
+            buses = [case[name].bus]
         if buses and element.closed is not False:
             fault = [{"at_s": _AT_S, "fault": buses[0], "duration_s": fault_s}] if fault_s else []
             listed[name] = [*fault, {"at_s": _AT_S + (fault_s or 0.0), "open": name}]
