@@ -32,7 +32,8 @@ def cases_command(
 
 def models_command(
     name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="A model, an element or a table.")
+        str | None,
+        typer.Argument(metavar="[NAME]", help="A model, a family, an element or a table."),
     ] = None,
     models: ModelsOption = None,
     as_json: JsonOption = False,
@@ -46,16 +47,9 @@ def models_command(
         import_models(path)
     families = description.everything() | {"table": dict(sorted(tables().items()))}
     if name is None:
-        rows = [
-            (f, own, description.summary(c))
-            for f, all in families.items()
-            for own, c in all.items()
-        ]
-        if as_json:
-            print_json({family: list(own) for family, own in families.items()})
-        else:
-            print_table(["family", "name", "what it is"], rows)
-        return
+        return _list(families, as_json)
+    if name.lower() in families.keys() - families["element"].keys():
+        return _list({name.lower(): families[name.lower()]}, as_json)
     classes = {own: cls for family in families.values() for own, cls in family.items()}
     first, *inner = ("park" if name.lower() == "machine" else name.lower()).split(".")
     cls = next((cls for own, cls in classes.items() if own.lower() == first), None)
@@ -65,7 +59,22 @@ def models_command(
         if key not in (within := description.tables_of(cls)):
             raise InputError(f"there is no table {key} in {first}", suggest(key, within))
         cls = within[key]
+    if inner and getattr(cls, "family", "") and getattr(cls, "abstract", False):
+        family = str(getattr(cls, "family", ""))
+        return _list({family: families[family]}, as_json)
     _describe(name, cls, as_json)
+    if not (inner or as_json) and name.lower() in families.keys() - {"source"}:
+        print(f"\nModels: {', '.join(families[name.lower()])}")
+
+
+def _list(families: dict[str, Any], as_json: bool) -> None:
+    from ..models.description import summary
+
+    if as_json:
+        print_json({family: list(own) for family, own in families.items()})
+    else:
+        rows = [(f, name, summary(cls)) for f, own in families.items() for name, cls in own.items()]
+        print_table(["family", "name", "what it is"], rows)
 
 
 def _describe(name: str, cls: Any, as_json: bool) -> None:

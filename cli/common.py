@@ -45,6 +45,9 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.
 OutOption = Annotated[
     Path | None, typer.Option("-o", "--out", metavar="PATH", help="Where to write the output.")
 ]
+PlotOption = Annotated[
+    Path | None, typer.Option("--plot", metavar="FILE", help="Draw it to a PNG, SVG or PDF file.")
+]
 CsvOption = Annotated[
     Path | None, typer.Option("--csv", metavar="FILE", help="Write the table as CSV.")
 ]

@@ -12,6 +12,7 @@ from .common import (
     JsonOption,
     ModelsOption,
     SetOption,
+    SkipUnknownOption,
     load_case,
     print_json,
     printable,
@@ -24,12 +25,13 @@ def convert(
     dyr: DyrOption = None,
     models: ModelsOption = None,
     changes: SetOption = None,
+    skip_unknown_models: SkipUnknownOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Write a case of any format as one self-contained TOML file."""
     from ..cases.writer import write_case
 
-    loaded = load_case(case, dyr, models, changes)
+    loaded = load_case(case, dyr, models, changes, skip_unknown_models=skip_unknown_models)
     write_case(loaded, out)
     counts = Counter(element.kind for element in loaded.values())
     if as_json:

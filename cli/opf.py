@@ -12,6 +12,7 @@ from .common import (
     JsonOption,
     ModelsOption,
     SetOption,
+    SkipUnknownOption,
     load_case,
     note,
     print_json,
@@ -51,6 +52,7 @@ def opf(
     dyr: DyrOption = None,
     models: ModelsOption = None,
     changes: SetOption = None,
+    skip_unknown_models: SkipUnknownOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Find the dispatch and voltages of least cost or least losses, within all limits."""
@@ -66,7 +68,7 @@ def opf(
         check_case_path(out)
     if csv is not None:
         check_writable(csv)
-    loaded = load_case(case, dyr, models, changes)
+    loaded = load_case(case, dyr, models, changes, skip_unknown_models=skip_unknown_models)
     optimum = study.opf(loaded, objective=objective and objective.lower(), method=method, step=step)
     if out is not None:
         note(f"wrote {write_case(optimum.case, out)}")
