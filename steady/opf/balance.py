@@ -70,7 +70,7 @@ class Balance:
         admittance = Matrix.of_sparse(equations.admittance)
         admittance = admittance.only(admittance.values != 0)
         own = admittance.only(admittance.rows == admittance.columns)
-        stiffness = np.bincount(own.rows, abs(own.values), network.branches)
+        stiffness: np.ndarray = np.bincount(own.rows, abs(own.values), network.branches)
         stiffness = stiffness * branch_kv**2 * self.weight / self.base_mva
         is_lifted = stiffness > _STIFF_PU
         for piece in self._pieces:
