@@ -34,7 +34,7 @@ def flattened(table: Any, prefix: str = "") -> Any:
 
 
 class Event(FaultPath):
-    """One trigger and one action. It fires at most once."""
+    """A scripted switching, fault or change: one trigger and one action. It fires at most once."""
 
     kind = "event"
 

@@ -35,7 +35,7 @@ def _samples(rows: Any) -> Samples | None:
 
 
 class Waveform(Star):
-    """An emf behind R and L, for EMT. Give `rise_s`; or `front_s` and `tail_s`; or samples.
+    """A surge source for EMT, behind R and L. Give `rise_s`; `front_s` and `tail_s`; or samples.
 
     In a power flow its emf is zero, or the sinusoid that its samples start with.
     """

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
+from difflib import get_close_matches
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..cases.case import Case
-from ..errors import InputError, suggest
+from ..errors import InputError, listing, suggest
 from ..kernels.tape import Tape
 from ..kernels.workspace import Workspace
 from ..models.circuit import Circuit
@@ -174,10 +175,15 @@ class Assembly:
         for own, slot in slots.items():
             if own.casefold() == key.casefold():
                 return slot
-        known = [*slots, *(own for own, _ in _numbers(self.case[name].to_table()))]
-        raise InputError(
-            f"{name} has no set-point or number {key} to change", suggest(key, known), place
-        )
+        if key.casefold() == "closed":
+            remedy = f'Switch it with close = "{name}" or open = "{name}".'
+        elif getattr(self.case[name], key.casefold(), 0) is None:
+            remedy = f"Give {key} a first value in the case."
+        elif slots and not get_close_matches(key.casefold(), slots, cutoff=0.8):
+            remedy = f"Its set-points are {listing(slots)}; its numeric keys can be set too."
+        else:
+            remedy = suggest(key, [*slots, *dict(_numbers(self.case[name].model_dump()))])
+        raise InputError(f"{name} has no set-point or number {key} to change", remedy, place)
 
     def slot_of(self, signal: Signal) -> int:
         unit, member, quantity = self.signals.source(signal)

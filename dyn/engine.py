@@ -22,7 +22,7 @@ from . import header, script
 from .assembly import Assembly
 from .changes import Changes, changing_parameters
 from .loop import TURNS, Lanes, integrate
-from .operating_point import operating_point
+from .operating_point import check_dynamic_data, operating_point
 from .program import Program
 from .settings import Timing
 from .start import Start
@@ -69,6 +69,7 @@ class Engine:
         variants = variants or {}
         self.case, self.scenarios, self.lanes = case, scenarios, lanes
         self.timing = timing = Timing.of(case)
+        check_dynamic_data(case)
         flow = operating_point(case, variants, scenarios, timing.warp)
         if not flow.solved.all():
             raise ScenariosDiffer(flow.solved) if flow.solved.any() else flow.failure()

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..cases.case import Case
-from ..errors import listing, warn
+from ..errors import InputError, listing, warn
 from ..models.generator import Generator
 from ..models.group import ScenariosDiffer, Variants
 from ..models.parameters import either
@@ -51,3 +51,15 @@ def _overloaded(flow: Solution, scenarios: int) -> tuple[list[str], np.ndarray]:
             names += [own[k] for k in np.flatnonzero(past.any(axis=1))]
             affected |= past.any(axis=0)
     return names, affected
+
+
+def check_dynamic_data(case: Case) -> None:
+    """Netted generators hold no voltage, so a case that has nothing else would run as dead."""
+    units = [group for group in case.groups if group.members[0].generates]
+    kinds = {group.members[0].kind for group in units}
+    if "generator" in kinds and kinds <= {"generator", "injection"}:
+        raise InputError(
+            "no generator has a dynamic model, so nothing would hold the voltage in a run",
+            "Give dynamic data with --dyr FILE, or declare each generator again as a machine.",
+            case.place(next(iter(case.of_kind("generator")))),
+        )

@@ -75,6 +75,7 @@ class Script:
 
     def _add_events(self, units: Mapping[str, tuple[Unit, int]]) -> None:
         step = self.network.conditions.option("step_s")
+        self._check_faulted_conductors()
         for name, event in self.case.events.items():
             enabled, delay = self.number(name, "enabled"), self.number(name, "delay_s")
             due = np.where(enabled > 0, self.number(name, "at_s", default=np.inf) + delay, np.inf)
@@ -107,6 +108,25 @@ class Script:
         for name, event in self.case.events.items():
             if event.after is not None:
                 self._rules[self.rule_of[name]][AFTER] = self.rule_of[self.case.name(event.after)]
+
+    def _check_faulted_conductors(self) -> None:
+        """A fault on a conductor that only faults touch would do nothing, silently."""
+        network = self.network
+        faults = [p for p in network.parts if p.terminals and p.group.members[0].kind == "event"]
+        if network.balanced or not faults:
+            return
+        own = np.concatenate([part.terminals[""].pins.ids.ravel() for part in faults])
+        used = np.bincount(np.delete(network.pin_node, own), minlength=network.size) > 0
+        for part in faults:
+            terminal = part.terminals[""]
+            for name, bus in zip(part.group.names, terminal.buses):
+                has = [c for c, at in network.bus_nodes.items() if at[bus] > 0 and used[at[bus]]]
+                if missing := [letter(c) for c in terminal.conductors if c not in has]:
+                    raise InputError(
+                        f"bus {network.bus_names[bus]} has no conductor {missing[0]}",
+                        f"It has {listing(map(letter, has)) or 'none'}. Give the fault's phases.",
+                        self.case.place(name),
+                    )
 
     def switching(
         self, action: str, target: str, phases: Sequence[int] | None, owner: str
@@ -191,7 +211,8 @@ class Script:
                 pole = -1 - int(entry)
                 action = f"pole {letter(self.poles.conductor(pole))} opens"
                 events.append(FiredEvent(time, self.poles.name(pole), action, "current zero"))
-        return events
+        # The poles at the two ends of a line often open together.
+        return [e for e, before in zip(events, [None, *events]) if e != before]
 
 
 _COLUMNS = {

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,7 +40,18 @@ def with_options(
     if mode is not None and case.simulation.mode not in (None, str(mode).strip().lower()):
         changes = {"simulation.step_s": None} | changes  # the case's step is for the case's mode
     case = case.add({"event": events}) if events else case
-    return case.set(changes) if changes else case
+    return _with_keys_to_set(case.set(changes) if changes else case)
+
+
+def _with_keys_to_set(case: Case) -> Case:
+    """State the keys that events set and elements only imply, such as a source's frequency."""
+    for key in [key for event in case.events.values() for key in event.set or ()]:
+        with suppress(InputError):  # a wrong key is refused later, with its event's place
+            owner, rest = case.split_key(key)
+            if owner in case and len(rest) == 1 and getattr(case[owner], rest[0], 0) is None:
+                keys = case[owner].restated(rest[0], case.frequency_hz)
+                case = case.set({f"{owner}.{own}": value for own, value in keys.items()})
+    return case
 
 
 class Timing(NamedTuple):

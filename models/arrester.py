@@ -18,7 +18,7 @@ _NOTICED_KA = 1e-3
 
 
 class Arrester(Branch):
-    """i = i_ka (v / v_kv)^exponent in each conductor, to earth or to a second bus.
+    """A surge arrester per conductor, to earth or a second bus: i = i_ka (v / v_kv)^exponent.
 
     It conducts in EMT only, where it is solved within the step. Elsewhere it is an open circuit.
     """

@@ -15,7 +15,7 @@ from .parameters import DEGREE, NonNegative, Positive, Seconds
 
 
 class Breaker(Branch):
-    """A pole in each conductor. In EMT an opening pole waits for its current to reach zero.
+    """A circuit breaker, with a pole per conductor. In EMT a pole opens at a current zero.
 
     Told to close, a pole waits for its `close_angle_deg` and then its `close_delay_s`. It makes
     through the pre-insertion resistor, if there is one, and shorts that after `insertion_s`.

@@ -76,7 +76,7 @@ class Switching(Parameters):
 
 
 class Capacitor(Bank):
-    """A bank in star or delta, of one or more equal steps. With `x_ohm` it is a tuned filter."""
+    """A capacitor bank in star or delta, of equal steps. With `x_ohm` it is a tuned filter."""
 
     kind = "capacitor"
 

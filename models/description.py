@@ -12,9 +12,11 @@ from typing import Any, Literal, NamedTuple
 from pydantic.fields import FieldInfo
 
 from .catalogue import kinds, models
+from .element import Element
 from .parameters import Model, Parameters, Unit, annotations_of
 
 _NAMING = ("named", "state", "setpoint")  # blocks whose first argument names a signal
+_NEVER_SWITCHED = ("event", "bus", "spectrum")
 _UNITS = {
     **{unit.lower(): unit for unit in ["kV", "kA", "MW", "Mvar", "MVA", "MWh", "Hz", "mH", "uF"]},
     **{unit: unit for unit in ["pu", "deg", "s", "ohm", "km", "m", "mm", "volts"]},
@@ -44,9 +46,11 @@ def summary(cls: type[Parameters]) -> str:
 
 
 def explanation(cls: type[Parameters]) -> str:
+    text = inspect.cleandoc(cls.__doc__ or "")
     if issubclass(cls, Model) and cls.abstract and cls.family:
-        return f"Chosen by `model`: one of the {cls.family} models."
-    return inspect.cleandoc(cls.__doc__ or "")
+        what = text.partition("\n\n")[0] if issubclass(cls, Element) else ""
+        return f"{what} `model` names one of the {cls.family} models.".strip()
+    return text
 
 
 def _hints(hint: Any) -> Iterator[Any]:
@@ -80,18 +84,17 @@ def keys(cls: type[Parameters]) -> list[Key]:
     found, tables = [], tables_of(cls)
     for key, info in cls.model_fields.items():
         name = info.alias or key
+        if name == "closed" and getattr(cls, "kind", "") in _NEVER_SWITCHED:
+            continue
         marks = [
             m.symbol
             for m in (*info.metadata, *annotations_of(info.annotation))
             if isinstance(m, Unit)
         ]
         unit = _UNITS.get(name.rpartition("_")[2] if "_" in name or name in ("kv", "mva") else "")
-        words = [
-            w
-            for h in _hints(info.annotation)
-            if typing.get_origin(h) is Literal
-            for w in typing.get_args(h)
-        ]
+        unit = "ohm m" if name.endswith("_ohm_m") else unit
+        choices = (h for h in _hints(info.annotation) if typing.get_origin(h) is Literal)
+        words = dict.fromkeys(word for hint in choices for word in typing.get_args(hint))
         meaning = info.description or ("a table" if name in tables else "")
         if words and all(isinstance(word, str) and word not in meaning for word in words):
             meaning = ": ".join(filter(None, [meaning, ", ".join(f'"{word}"' for word in words)]))

@@ -13,7 +13,7 @@ _REVERSE_KA = 1e-7  # above the rounding in a closed pole's current
 
 
 class Diode(Branch):
-    """One in each conductor, conducting from `from` to `to`. One end may be a single conductor.
+    """A diode in each conductor, from `from` to `to`. One end may be a single conductor.
 
     It switches at its own instants in EMT, and blocks at the start and in a power flow.
     """

@@ -38,6 +38,10 @@ class Element(Parameters):
         wiring = (getattr(self, key, None) or PHASES for key in ("phases", "to_phases"))
         return isinstance(self.closed, bool) and all(phases == PHASES for phases in wiring)
 
+    def restated(self, key: str, nominal_hz: float) -> dict[str, float | None]:
+        """Keys that say the same with `key`, now absent, given: so that an event can change it."""
+        return {}
+
     def circuit(self, net: Circuit) -> None:
         """Add the element's branches and ports."""
 

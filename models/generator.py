@@ -22,7 +22,7 @@ Impedance = tuple[NonNegative, Positive]
 
 
 class Generator(Star):
-    """With no dynamic model, it is netted as a negative load in a run.
+    """A generator with power-flow data alone. In a run it is netted as a negative load.
 
     An `angle_deg`, or no `p_mw`, makes it the reference of its island. It holds `v_pu` unless
     `q_mvar` is given. Units that hold one bus share reactive power by `q_share`.

@@ -18,7 +18,7 @@ from .spectrum import PORT, check_orders
 
 
 class HarmonicSource(Bank):
-    """Each leg injects fixed currents: the order h at h times the leg's angle, plus `angle_deg`.
+    """A source of fixed harmonic currents: order h at h times the leg's angle, plus `angle_deg`.
 
     So the triple orders are of zero sequence, the fifth negative and the seventh positive. Order 1
     takes part in the power flow, and generates at an angle of 0. In EMT the other orders rise

@@ -56,6 +56,12 @@ class Impedance(Branch):
             return r, r * self.x_over_r
         return either(self.r_ohm, 0.0), either(self.x_ohm, either(self.l_mh, 0.0) * 1e-3 * omega)
 
+    def restated(self, key: str, nominal_hz: float) -> dict[str, float | None]:
+        if key not in ("r_ohm", "x_ohm"):
+            return {}
+        r, x = map(float, self.ohms(2 * np.pi * nominal_hz))
+        return {"z_ohm": None, "x_over_r": None, "l_mh": None, "r_ohm": r, "x_ohm": x}
+
     def circuit(self, net: Circuit) -> None:
         near = net.terminal(self.from_bus, self.phases)
         if self.to_bus is None and self.to_phases is None:

@@ -28,7 +28,7 @@ Fractions = tuple[float, float, float]
 
 
 class Load(Bank):
-    """Draws its power at rated voltage, and at others as its `model`, exponents or ZIP parts say.
+    """A static load. Off rated voltage, its power follows its `model`, exponents or ZIP parts.
 
     The law holds at any voltage, unless `v_min_pu` or `v_max_pu` bounds it.
     """
@@ -112,6 +112,12 @@ class Load(Bank):
         if self.mva is not None:
             return [(mva * abs(self.pf), mva * sine) for mva in self.each(self.mva)]
         return [(p, p * sine / abs(self.pf)) for p in self.each(either(self.p_mw, 0.0))]
+
+    def restated(self, key: str, nominal_hz: float) -> dict[str, float | None]:
+        if key not in ("p_mw", "q_mvar") or isinstance(self.p_mw or self.q_mvar, tuple):
+            return {}
+        p, q = (float(sum(part)) for part in zip(*self._given_powers()))
+        return {"mva": None, "pf": None, "p_mw": p, "q_mvar": q}
 
     def rated(self) -> list[tuple[Real, Real]]:
         """P and Q that each leg draws at rated voltage."""

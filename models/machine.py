@@ -50,7 +50,10 @@ class Rotor(NamedTuple):
 
 
 class SynchronousMachine(Generator, Recorded):
-    """A subclass gives `stator` and `rotor`, and is chosen by `model` in `[machine.Name]`."""
+    """A synchronous machine, with its controls.
+
+    A subclass gives `stator` and `rotor`, and is chosen by `model` in `[machine.Name]`.
+    """
 
     kind = "machine"
     family: ClassVar[str] = "machine"

@@ -17,7 +17,7 @@ from .regulation import MARGIN
 
 
 class PowerFactorBank(Bank):
-    """Gives the reactive power that holds a power factor. In a run it keeps its susceptance."""
+    """A capacitor bank that holds a power factor. In a run it keeps its susceptance."""
 
     kind = "pf_bank"
 

@@ -16,7 +16,7 @@ from .wiring import Sequences
 
 
 class Source(Star):
-    """A sinusoidal emf behind an impedance. With no fault level or impedance it is ideal."""
+    """The grid: an emf behind an impedance. With no fault level or impedance it is ideal."""
 
     kind = "source"
     generates = True
@@ -59,6 +59,9 @@ class Source(Star):
     @property
     def balanced(self) -> bool:
         return super().balanced and self.symmetrical
+
+    def restated(self, key: str, nominal_hz: float) -> dict[str, float | None]:
+        return {key: nominal_hz} if key == "frequency_hz" else {}
 
     def _phases(self) -> list[tuple[Any, Any]]:
         """The magnitude and the angle in radians of each phase. Lone phases keep their place."""

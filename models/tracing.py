@@ -203,4 +203,7 @@ def _model_error(error: Exception, place: str) -> TielineError:
     libraries = (f"{__name__.partition('.')[0]}.kernels", "pydantic", "numpy")
     own = [frame for frame in frames if not frame.f_globals["__name__"].startswith(libraries)][-1]
     cause = f"its model failed with {type(error).__name__}: {error}"
-    return InputError(cause, f"Mend it at {own.f_code.co_filename}, line {own.f_lineno}.", place)
+    remedy = f"Mend it at {own.f_code.co_filename}, line {own.f_lineno}."
+    if any(holder in str(error) for holder in ("_Feedback", "_Variable", "_Memory")):
+        remedy += " Read a feedback, a state or a memory as its `.value`."
+    return InputError(cause, remedy, place)

@@ -11,7 +11,7 @@ from .wind_rotor import Points
 
 
 class WindFarm(Star, Model):
-    """Chosen by `model` in `[wind.Name]`. The data are one turbine's; results are the farm's."""
+    """A wind farm. The data are one turbine's; results are the farm's."""
 
     kind = "wind"
     family: ClassVar[str] = "wind"

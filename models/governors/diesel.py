@@ -9,7 +9,7 @@ from ..regulators import quadratics
 
 
 class DEGOV(Governor):
-    """Isochronous: it holds the speed at `speed_ref`, whatever the load."""
+    """A diesel engine's isochronous governor: it holds `speed_ref`, whatever the load."""
 
     t1: Seconds = means("control box: its denominator is 1 + t1 s + t1 t2 s^2")
     t2: Seconds = means("control box, second lag")

@@ -23,7 +23,7 @@ TRACKING_S = 0.01  # stands for the one step by which a stability program rememb
 
 
 class GAST(Governor):
-    """Droop, a fuel valve and a load limit by exhaust temperature."""
+    """A gas turbine: droop, a fuel valve and a load limit by exhaust temperature."""
 
     r: Positive = means("droop, pu")
     t1: Seconds = means("fuel valve")

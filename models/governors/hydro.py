@@ -11,7 +11,7 @@ LEAST_GATE_PU = 0.005  # a shut gate would make the head infinite
 
 
 class HYGOV(Governor):
-    """A governor with temporary droop, and a non-linear turbine on a rigid water column."""
+    """A hydro governor with temporary droop, and a non-linear turbine on a rigid water column."""
 
     r: PerUnit = means("permanent droop")
     rt: Positive = means("temporary droop, pu")
@@ -89,7 +89,7 @@ class IEEEG3(Governor):
 
 
 class PIDGOV(Governor):
-    """A PID governor, a gate with a power curve, and a linear turbine.
+    """A hydro PID governor, a gate with a power curve, and a linear turbine.
 
     `pref` is, at nominal speed, the signal that has droop.
     """

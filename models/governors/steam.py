@@ -11,7 +11,7 @@ from ..regulators import rate_limited_lag
 
 
 class TGOV1(Governor):
-    """Droop, a limited valve and a reheater. `pref` is the power at nominal speed."""
+    """A steam turbine: droop, a limited valve and a reheater. `pref` is the power at 1 pu speed."""
 
     r: Positive = means("droop, pu")
     t1: Seconds = means("valve lag")

@@ -36,7 +36,7 @@ _CATEGORY_B = ((0.92, 0.44), (0.98, 0.0), (1.02, 0.0), (1.08, -0.44))  # IEEE St
 
 
 class GridFollowing(Inverter):
-    """Gives `p_mw`, or all that its source has; and `q_mvar`, `pf`, `volt_var` or `v_pu`.
+    """Grid-following: `p_mw`, or all its source has; and `q_mvar`, `pf`, `volt_var` or `v_pu`.
 
     Events can set those keys, or the set-points `pref` and `qref` in per unit.
     """

@@ -195,7 +195,7 @@ def _relief(excess: Real) -> Real:
 
 
 class Droop(GridForming):
-    """Its frequency falls with the measured power: speed = speed_ref + droop (pref - P)."""
+    """Grid-forming, by droop on the measured power: speed = speed_ref + droop (pref - P)."""
 
     def turning(
         self, device: Device, reference: Real, pref: Real, p: Real, first: Real

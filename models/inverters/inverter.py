@@ -78,8 +78,11 @@ def moved(parameter: Real) -> Real:
 
 
 class Inverter(Generator, Model):
-    """Chosen by `model` in `[inverter.Name]`. With an earthed neutral it has a zero sequence, as
-    through a delta and star winding; that current is not limited."""
+    """An averaged inverter, grid-following or grid-forming.
+
+    With an earthed neutral it has a zero sequence, as through a delta and star winding; that
+    current is not limited.
+    """
 
     kind = "inverter"
     family: ClassVar[str] = "inverter"

@@ -33,7 +33,7 @@ def _falling_root(function: Callable[[Any], Any], low: Any, high: Any) -> Any:
 
 
 class WindTurbine(EnergySource):
-    """Rotor, inertia, tracking of the best speed, and pitch control. Rated speed is 1 pu."""
+    """A wind turbine: rotor, inertia, speed tracking and pitch control. Rated speed is 1 pu."""
 
     rated_mw: Positive = Field(description="of one turbine")
     count: Positive = Field(1.0, description="like turbines behind this inverter")

@@ -15,7 +15,7 @@ LEAST_REACTANCE_PU = 1e-7  # stands for a source impedance of zero
 
 
 class GENCLS(SynchronousMachine):
-    """A constant flux behind the source impedance. With h = 0 it is an infinite bus."""
+    """Classical: a constant flux behind the source impedance. With h = 0, an infinite bus."""
 
     h: Seconds = means("inertia constant; 0 holds the speed")
     d: PerUnit = means("damping torque per unit of speed error", 0.0)

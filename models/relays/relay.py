@@ -25,7 +25,7 @@ Elements = Annotated[tuple[ElementName, ...], BeforeValidator(_listed), Field(mi
 
 
 class Relay(Element, Model):
-    """Chosen by `model` in `[relay.Name]`."""
+    """A protective or synchronising relay."""
 
     kind = "relay"
     family: ClassVar[str] = "relay"

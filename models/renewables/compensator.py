@@ -22,7 +22,9 @@ from ..wiring import POSITIVE, Windings
 
 
 class Compensator(Generator, Recorded):
-    """A subclass gives `susceptance`, and is chosen by `model` in `[compensator.Name]`.
+    """A static var compensator.
+
+    A subclass gives `susceptance`, and is chosen by `model` in `[compensator.Name]`.
 
     In the power flow it is a generator, which holds `v_pu` with `p_mw = 0`.
     """

@@ -42,7 +42,10 @@ class Currents(NamedTuple):
 
 
 class Converter(Generator, Recorded):
-    """A subclass gives `currents`, and is chosen by `model` in `[converter.Name]`."""
+    """A wind, solar or battery plant, as one of the WECC generic models.
+
+    A subclass gives `currents`, and is chosen by `model` in `[converter.Name]`.
+    """
 
     kind = "converter"
     family: ClassVar[str] = "converter"
