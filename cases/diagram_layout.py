@@ -5,7 +5,9 @@ on it and each further branch, so that no upright line meets a symbol or a name.
 cross over in lanes between the names of one row and the bars of the next.
 """
 
+from bisect import insort
 from collections import Counter, defaultdict
+from itertools import pairwise
 from typing import NamedTuple
 
 from .case import Case
@@ -29,6 +31,17 @@ class Route(NamedTuple):
 def is_named(case: Case, name: str) -> bool:
     """Readers name their branches after the buses, which the diagram shows already."""
     return not name.startswith(f"{case[name].kind}_")
+
+
+def _merged(one: list[Point], other: list[Point], shift: float) -> list[Point]:
+    """The outline of two subtrees, of which the second is moved to the right of the first."""
+    moved = [(start + shift, end + shift) for start, end in other]
+    shared = [(a[0], b[1]) for a, b in zip(one, moved)]
+    return shared + one[len(shared) :] + moved[len(shared) :]
+
+
+def _box(outline: list[Point]) -> Point:
+    return min(start for start, _ in outline), max(end for _, end in outline)
 
 
 class Layout:
@@ -93,44 +106,61 @@ class Layout:
         return order
 
     def _place(self, order: list[str]) -> None:
-        """Lay each subtree out from its own left edge, then move it to its place."""
-        width: dict[str, float] = {}
+        """Lay each subtree out by itself, then slide it up to its elder siblings.
+
+        A subtree's outline is its left and right edge in each row, from its root down.
+        """
+        outline: dict[str, list[Point]] = {}
         offset: dict[str, float] = {}
         self.span: dict[str, Point] = {}
         self.label: dict[str, float] = {}
         self._fed_at: dict[str, float] = {}
         self._taps: dict[tuple[str, str | int], float] = {}
         for bus in reversed(order):
-            edge, taps = 0.0, []
+            below: list[Point] = []
+            used: list[Point] = []  # each tap under the bar, and how far its symbol and name reach
             for child in self._children[bus]:
-                offset[child], edge = edge, edge + width[child]
-                taps.append(offset[child] + self._fed_at[child])
+                own = outline.pop(child)
+                offset[child] = max((a[1] - b[0] for a, b in zip(below, own)), default=0.0)
+                below = _merged(below, own, offset[child])
+                tap = offset[child] + self._fed_at[child]
+                aside = _BESIDE * (len(self._feeds[child]) - 1) / 2
+                used.append((tap - aside, tap + aside + self._feed_room(child)))
+            taps = [offset[child] + self._fed_at[child] for child in self._children[bus]]
             for key, room in self._columns[bus]:
-                self._taps[bus, key] = edge
-                taps.append(edge)
-                edge += room
+                gaps = (a[1] for a, b in pairwise(used) if b[0] - a[1] >= max(room, 1))
+                tap = self._taps[bus, key] = next(gaps, used[-1][1] if used else 0.0)
+                insort(used, (tap, tap + room))
+                taps.append(tap)
             first, last = min(taps, default=0.0), max(taps, default=0.0)
             self._fed_at[bus], feeds = (first + last) / 2, self._feeds[bus]
             self.label[bus] = self._fed_at[bus] + _BESIDE * max(len(feeds) - 1, 0) / 2
             for k in self._from_above[bus]:
                 self.label[bus] = self._taps[bus, k] = self.label[bus] + 0.45
             self.span[bus] = (first, max(last, self.label[bus]))
-            needs = [1.0, edge, self.span[bus][1] + 1]
+            needs = [self.span[bus][1] + 1, *(end for _, end in used)]
             if self.detailed:
                 needs.append(self.label[bus] + 0.4 + 0.13 * min(len(bus), 24))
-                needs += [self._fed_at[bus] + 1.7 for own in feeds if is_named(self._case, own)]
-            width[bus] = max(needs)
+                needs.append(self._fed_at[bus] + self._feed_room(bus))
+            outline[bus] = [(first, max(needs)), *below]
+            if not self.detailed:  # one box for all rows keeps the time linear
+                outline[bus] = [_box(outline[bus])]
         self.width = 0.0
         left: dict[str, float] = {}
         for bus in order:
             if bus in self._parent:
                 left[bus] = left[self._parent[bus]] + offset[bus]
             else:
-                left[bus], self.width = self.width, self.width + width[bus]
+                start, end = _box(outline[bus])
+                left[bus], self.width = self.width - start, self.width + end - start
             self.span[bus] = (self.span[bus][0] + left[bus], self.span[bus][1] + left[bus])
             self.label[bus] += left[bus]
             self._fed_at[bus] += left[bus]
         self._taps = {(bus, key): x + left[bus] for (bus, key), x in self._taps.items()}
+
+    def _feed_room(self, bus: str) -> float:
+        named = self.detailed and any(is_named(self._case, own) for own in self._feeds[bus])
+        return 1.7 if named else 1.0
 
     def y(self, bus: str) -> float:
         return -ROW * self.depth[bus]

@@ -138,7 +138,7 @@ def _show_case(case: Any, out: Path | None, most: int | None, as_json: bool) -> 
         note(f"Wrote {out}.")
     placed, islands = connections(case), islands_of(case)
     counts = Counter(element.kind for element in case.values())
-    rows = [
+    rows: list[list[Any]] = [
         [name, own.kind, _models_of(own), placed.get(name, []), own.closed is not False]
         for name, own in case.items()
         if own.kind not in ("bus", "event")

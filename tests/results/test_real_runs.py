@@ -105,7 +105,11 @@ def test_the_two_modes_compare_by_name(emt, phasor):
     errors = phasor.compare(emt, to_s=0.05).errors
     assert len(errors) == len(emt.signals)
     chord = (2 * np.pi * 60 * emt.step_s) ** 2 / 8  # the error of interpolating a sinusoid
-    assert errors["G1.va_kv"].relative < chord and errors["G1.p_mw"].relative < 1e-6
+    assert errors["G1.va_kv"].relative < chord
+    # The island is 0.067 Hz fast, which raises the load's reactance in EMT alone.
+    p, q = emt["G1.p_mw"][0], emt["G1.q_mvar"][0]
+    shift = 2 * q**2 / (p**2 + q**2) * 0.067 / 60
+    assert errors["G1.p_mw"].relative == pytest.approx(shift, rel=0.01)
     assert phasor.compare(emt).errors["G1.torque_pu"].max_error > 0.1  # no offset in phasors
 
 
