@@ -16,7 +16,6 @@ from ..kernels.ordering import components
 from ..kernels.workspace import ONE, ZERO
 from ..models.element import Element
 from ..models.machine import SynchronousMachine
-from ..models.source import Source
 from ..results.run import FiredEvent
 from . import header, poles, script
 from .engine import Engine
@@ -103,7 +102,7 @@ class Contradictions:
         self._on_a_bus = self._part[network.is_phase]
 
     def _role(self, name: str, element: Element, node: int, unit: tuple[Unit, int] | None) -> Role:
-        stiff = isinstance(element, Source)
+        stiff = element.kind in ("source", "waveform")
         forms = getattr(element, "forms_voltage", stiff or isinstance(element, SynchronousMachine))
         peers = getattr(getattr(element, "governor", None), "shares_with", None) or ()
         slot = ZERO if unit is None else _isochronous(*unit, element)
