@@ -300,7 +300,7 @@ def compare(
     to_s: ToOption = None,
     shift: Annotated[float, typer.Option(metavar="S", help="Added to the reference's time.")] = 0.0,
     out: Annotated[
-        Path | None, typer.Option("-o", "--out", metavar="FILE", help="Plot the worst signals.")
+        Path | None, typer.Option("--plot", "-o", metavar="FILE", help="Plot the worst signals.")
     ] = None,
     primary: PrimaryOption = False,
     csv: CsvOption = None,

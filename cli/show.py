@@ -34,7 +34,7 @@ def show_command(
     ],
     out: Annotated[
         Path | None,
-        typer.Option("-o", "--out", metavar="FILE", help="Draw a case's one-line diagram here."),
+        typer.Option("--plot", "-o", metavar="FILE", help="Draw a case's one-line diagram here."),
     ] = None,
     everything: Annotated[bool, typer.Option("--all", help="Shorten no list.")] = False,
     dyr: DyrOption = None,
@@ -51,7 +51,7 @@ def show_command(
         return
     if out or dyr or changes:
         raise InputError(
-            "-o, --dyr and --set are for a case", "To draw a result, use tieline plot."
+            "--plot, --dyr and --set are for a case", "To draw a result, use tieline plot."
         )
     from ..results.opening import open as open_result
 
@@ -162,7 +162,7 @@ def _show_case(case: Any, out: Path | None, most: int | None, as_json: bool) -> 
     _print_some(["island's reference", "buses"], table, most)
     _print_some(["event", "trigger", "action"], events, most)
     if out is None:
-        note("Add -o FILE.png for the one-line diagram.")
+        note("Add --plot FILE.png for the one-line diagram.")
 
 
 def _models_of(element: Any) -> list[str]:

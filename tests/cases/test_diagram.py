@@ -69,6 +69,6 @@ def test_show_lists_elements_islands_and_events(capsys, tmp_path):
         {"buses": ["utility"], "references": ["Grid"]},
     ]
     assert shown["events"]["Closing"]["action"] == "close DJ1"
-    assert app.run(["show", "island", "-o", str(tmp_path / "d.pdf")]) == 0
+    assert app.run(["show", "island", "--plot", str(tmp_path / "d.pdf")]) == 0
     assert "utility - tie" in capsys.readouterr().out
     assert (tmp_path / "d.pdf").read_bytes().startswith(b"%PDF")
