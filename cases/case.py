@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from copy import copy
-from functools import cached_property
+from functools import cached_property, partial
 from importlib import import_module
 from types import MappingProxyType
 from typing import Any
@@ -235,7 +235,8 @@ class Case(Mapping[str, Element]):
         twin._locate = nowhere
         twin._extend(lowered(data, (), nowhere))
         twin._check()
-        twin._locate = self._locate
+        added = twin._names.keys() - self._names.keys()
+        twin._locate = partial(_locate_unless_added, self._locate, added)
         return twin
 
     def without(self, *names: str) -> Case:
@@ -270,6 +271,11 @@ class Case(Mapping[str, Element]):
     @cached_property
     def json(self) -> str:
         return json.dumps(self.to_dict(), ensure_ascii=False)
+
+
+def _locate_unless_added(locate: Locate, added: Container[str], path: Sequence[Any]) -> str:
+    """What was added after the file was read has no line in it."""
+    return "" if len(path) > 1 and str(path[1]).casefold() in added else locate(path)
 
 
 def _put(table: Any, path: tuple[str, ...], value: Any, owner: str) -> None:

@@ -15,6 +15,7 @@ from ..errors import InputError, TielineError, listing, suggest
 from ..limits import check_limit
 from ..results.text import PathLike, find_file
 from .case import Case
+from .plausibility import warn_of_slips
 from .toml_file import TomlFile
 from .validation import Locate
 
@@ -67,6 +68,8 @@ def load(
     if dyr is not None:
         data, locate = _reader(_DYR_READER).attach(data, locate, Path(dyr), skip_unknown_models)
     loaded = Case(data, locate)
+    if isinstance(case, Mapping) or Path(case).suffix.lower() == ".toml":
+        warn_of_slips(loaded)
     for group in loaded.groups:
         if len(group) > _STACK_ABOVE and group.members[0].kind != "bus":
             group.stacked  # noqa: B018 (cached: every study of a large case needs these arrays)
@@ -125,7 +128,9 @@ def _resolved(
         found = found if found.exists() else bundled().get(str(name).lower(), found)
         if not found.is_file():
             raise InputError(
-                f"{key} = {name!r} was not found", f"It is sought in {folder}.", here([key])
+                f"{key} = {name!r} was not found",
+                f"It is sought in {folder.resolve()}.",
+                here([key]),
             )
         return found
 

@@ -20,13 +20,13 @@ _FIRST_KEYS = ("name", "model", "bus", "from", "to")
 def check_case_path(path: PathLike) -> None:
     if Path(path).suffix.lower() != ".toml":
         raise InputError("a case is written as TOML", "End the name with .toml.", str(path))
-    check_writable(path)
+    check_writable(path, is_case=True)
 
 
 def write_case(case: Case, path: PathLike) -> Path:
     """Write `case` so that `tieline.load(path)` gives it back, every digit included."""
     check_case_path(path)
-    with replacing(path) as partial:
+    with replacing(path, is_case=True) as partial:
         partial.write_bytes(case_text(case).encode("utf-8"))
     return Path(path)
 

@@ -6,7 +6,7 @@ value, and the event writes whatever differs.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,9 @@ from .assembly import Assembly
 from .script import Change
 
 _CONSTANTS = ("circuit", "device")
+# A ramp is linear in R, L and C. A load's power is not, so in EMT the ramp goes in this many legs.
+_LEGS = 16
+_LATE = 1e9
 
 
 def parameter_path(case: Case, key: str) -> tuple[str, tuple[str, ...], Path | None]:
@@ -105,7 +108,7 @@ class Changes:
         if other.space.size != self._size or not all(same):
             raise InputError(
                 f"the new {key} needs another circuit or other equations than the old",
-                "Keep its sign and keep it from zero, or switch a second element in instead.",
+                "Keep its sign and keep it from zero, or open it and close another instead.",
                 place,
             )
         base, new = self._constants(self.assembly), self._constants(other)
@@ -124,8 +127,47 @@ class Changes:
         setting = {name: event for name, event in self.case.events.items() if event.set}
         for name in sorted(setting, key=lambda name: planned_time(self.case, name)):
             values = {key: script.number(name, "set", key) for key in setting[name].set or ()}
-            for change in self.of(values, self.case.place(name)):
-                script.add_change(name, change)
+            place, starts = self.case.place(name), self._present(values)
+            if not (starts and self._may_bend(name, setting)):
+                script.add_changes(name, [self.of(values, place)])
+                continue
+            legs: list[list[Change]] = []
+            for share in np.arange(1, _LEGS + 1) / _LEGS:
+                now = {key: starts[key] + share * (values[key] - starts[key]) for key in values}
+                legs.append(self.of(now, place))
+                if not any(len(c.slots) and c.dirties & header.FACTORISE for c in legs[0]):
+                    legs = [self.of(values, place)]  # no circuit changes
+                    break
+            script.add_changes(name, legs)
+
+    def _present(self, keys: Iterable[str]) -> dict[str, np.ndarray]:
+        """The values after the events so far; none if a key is a set-point."""
+        found = {}
+        for key in keys:
+            owner, rest, path = parameter_path(self.case, key)
+            if path is None:
+                return {}
+            forms, choice = self._variants.get(owner, ([self.case[owner]], [0]))
+            first = np.array([at(form, path) for form in forms])[choice]
+            found[key] = self._so_far.get(owner, {}).get(rest, first)[None]
+        return found
+
+    def _may_bend(self, name: str, setting: Mapping[str, Any]) -> bool:
+        """Whether it is a ramp in EMT that no other event on its elements can cut short."""
+        seconds = self.assembly.script.number(name, "ramp_s").max()
+        if self.assembly.network.conditions.study != "emt" or seconds == 0:
+            return False
+
+        def owners(event: str) -> set[str]:
+            return {self.case.split_key(key)[0] for key in setting[event].set}
+
+        start = planned_time(self.case, name)
+        others = [planned_time(self.case, n) for n in setting if owners(n) & owners(name)]
+        others.remove(start)
+        return all(
+            max(time, start) < _LATE and not start <= time < start + seconds - 1e-9
+            for time in others
+        )
 
 
 def _moved(old: Any, new: Any) -> bool:
@@ -140,6 +182,6 @@ def planned_time(case: Case, name: str) -> float:
         event = case[name]
         time += event.delay_s or 0.0
         if event.after is None:
-            return time + (1e9 if event.at_s is None else event.at_s)
+            return time + (_LATE if event.at_s is None else event.at_s)
         name = case.name(event.after)
     return np.inf

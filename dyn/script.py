@@ -180,14 +180,24 @@ class Script:
                     located=command.located,
                 )
 
-    def add_change(self, event: str, change: Change) -> None:
-        ramp = self._slot(self.number(event, "ramp_s"))
+    def add_changes(self, event: str, legs: Sequence[Sequence[Change]]) -> None:
+        """What a `set` does, in one or more equal legs of its ramp."""
+        first, seconds = self.rule_of[event], self.number(event, "ramp_s") / len(legs)
+        for k, changes in enumerate(legs):
+            rule = first
+            if k:
+                label = (event, f"ramp, leg {k + 1}", "")
+                rule = self._rule(label, (), after=first, delay=self._slot(k * seconds))
+            for change in changes:
+                self._add_change(rule, self._slot(seconds), change)
+
+    def _add_change(self, rule: int, ramp: int, change: Change) -> None:
         values = self.space.constants(change.values, "")
         # Each action keeps the time at which its ramp began, and the value that it began from.
         progress = self.space.constants(np.tile([[np.inf], [0.0]], (len(values), 1)), "")[::2]
         rows = zip(change.slots, values, progress)
         own = [[SET, slot, value, ramp, kept, change.dirties] for slot, value, kept in rows]
-        self._actions[self.rule_of[event]] += own
+        self._actions[rule] += own
 
     def opened_poles(self) -> np.ndarray:
         """The poles that may have to wait for a current zero."""

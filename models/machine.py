@@ -24,7 +24,7 @@ from .circuit import Circuit
 from .controls import Compensation, Exciter, Governor, Limiter, Sensed, Stabiliser
 from .device import Device
 from .generator import Generator
-from .parameters import NonNegative, PerUnit, Positive, Seconds, either, one_of
+from .parameters import DEGREE, NonNegative, PerUnit, Positive, Seconds, either, one_of
 from .record import Recorded
 from .remote import sense_remote_buses
 from .shaft import Shaft
@@ -103,11 +103,13 @@ class SynchronousMachine(Generator, Recorded):
         def at(z: Any, omega: Any) -> Any:
             return z.real + 1j * z.imag * omega / net.omega
 
-        # A unit that is out of service idles at rated voltage, in step with its bus.
-        voltage, idle = (
-            net.given("voltage"),
-            kv / math.sqrt(3) * np.exp(1j * net.given("bus_angle")),
-        )
+        # A unit that is out of service idles at its v_pu and angle_deg, or else at rated voltage
+        # and in step with its bus.
+        if self.closed is False and self.angle_deg is not None:
+            net.publish(bus_angle=self.angle_deg * DEGREE)
+        idle_kv = kv if self.v_pu is None or self.regulates else self.v_pu * net.kv(self.bus)
+        idle = idle_kv / math.sqrt(3) * np.exp(1j * net.given("bus_angle"))
+        voltage = net.given("voltage")
         voltage = np.where(abs(voltage) > 0.01 * kv, voltage, idle)
         emf = voltage + at(positive, net.given("omega")) * net.given("current")
         net.publish(start_voltage=voltage)
@@ -137,6 +139,9 @@ class SynchronousMachine(Generator, Recorded):
     def dynamics(self, device: Device) -> None:
         stator, start_speed = self.stator(), device.given("speed")
         port = device.port("stator", device.given("kv"), self.mva)
+        if self.closed is False and self.frequency_hz is not None:
+            off = abs(math.tau * self.frequency_hz - start_speed * device.omega) > 1e-6
+            device.check(off, "out of service, it turns with its bus and not at its frequency_hz")
         start_angle, start_flux, start_efd = self._start(device, stator)
         angle, speed = state(guess=start_angle), state("speed_pu", guess=start_speed)
         d_axis = Complex.polar(1.0, angle.value) * -J

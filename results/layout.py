@@ -21,7 +21,7 @@ import numpy as np
 from .. import __version__
 from ..errors import InputError
 from ..limits import check_limit
-from .output import check_writable, partial_path, write_failure
+from .output import check_hdf5_path, check_writable, partial_path, write_failure
 from .text import PathLike, check_readable
 
 FORMAT_VERSION = 1
@@ -134,7 +134,7 @@ def laying_out(
 ) -> Iterator[h5py.File]:
     """Create the partial file of `path`, with what every result holds, for `size` bytes of data."""
     check_limit("output_bytes", size, str(path))
-    partial = check_writable(partial_path(check_writable(path)))
+    partial = check_writable(partial_path(check_hdf5_path(path)))
     case = metadata.get("case") or ""
     case = storable(case() if callable(case) else case)
     try:

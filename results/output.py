@@ -9,10 +9,16 @@ from pathlib import Path
 from ..errors import InputError
 from .text import PathLike
 
+_INPUTS = (".toml", ".raw", ".dyr", ".dss", ".m", ".py")
+_NOT_HDF5 = (".csv", ".cfg", ".mat", ".png", ".svg", ".pdf", ".html", ".json")
 
-def check_writable(path: PathLike) -> Path:
+
+def check_writable(path: PathLike, *, is_case: bool = False) -> Path:
     """Raise an InputError unless a file can be written at `path`."""
     path = Path(path)
+    if path.suffix.lower() in _INPUTS and not is_case:
+        cause = f"{path.suffix} is for input files, which a result never replaces"
+        raise InputError(cause, "Give the output another extension.", str(path))
     if os.path.isdir(path):
         raise InputError("the output is a folder", "Give the name of a file.", str(path))
     if not os.path.isdir(path.parent):
@@ -23,6 +29,13 @@ def check_writable(path: PathLike) -> Path:
     if not os.access(path.parent, os.W_OK) or os.path.exists(path) and not os.access(path, os.W_OK):
         raise InputError("cannot write here: it is read-only", "Choose another output.", str(path))
     return path
+
+
+def check_hdf5_path(path: PathLike) -> Path:
+    if (suffix := Path(path).suffix.lower()) in _NOT_HDF5:
+        remedy = "Name a .h5 file; tieline export and tieline plot make other formats from it."
+        raise InputError(f"a result file is HDF5, not {suffix}", remedy, str(path))
+    return check_writable(path)
 
 
 def write_failure(path: PathLike, error: Exception) -> InputError:
@@ -50,9 +63,9 @@ def publish(partial: Path, path: Path) -> None:
 
 
 @contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
+def replacing(path: PathLike, *, is_case: bool = False) -> Iterator[Path]:
     """Yield a path to write to, which takes the name `path` if the block succeeds."""
-    path = check_writable(path)
+    path = check_writable(path, is_case=is_case)
     partial = partial_path(path)
     try:
         yield partial

@@ -54,7 +54,7 @@ class Result:
 
     @staticmethod
     def _fold(name: str) -> str:
-        return name.casefold()
+        return name.replace("`", "").casefold()
 
     @property
     def case_json(self) -> str:

@@ -120,7 +120,8 @@ def _decode_code_page(content: bytes, place: str) -> str:
             cause = f"the file cannot be decoded as {chosen!r}"
             raise InputError(cause, "Correct TIELINE_ENCODING, or save as UTF-8.", place) from None
     # Western words seldom have four accented letters in a row; other alphabets always do.
-    if b"\x00" not in content and re.search(rb"[\x80-\xff]{4}", content):
+    # A pair that is a letter in UTF-8 suggests such a file with a few damaged bytes.
+    if b"\x00" not in content and re.search(rb"[\x80-\xff]{4}|\xc3[\x80-\xbf]", content):
         warn(
             f"{place} is not UTF-8 and was read as Windows-1252. If names look wrong, save it as"
             " UTF-8 or name its code page, as in TIELINE_ENCODING=cp1251."

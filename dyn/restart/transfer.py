@@ -175,11 +175,13 @@ class _Restoring:
         """Parameters lie in other slots in each layout, so what has set them is done again."""
         engine, x, values = self.engine, self.first, self.state.values
         program, now = engine.program, values[": now"]
-        fired = [
-            (time, rule)
-            for name, rule in engine.assembly.script.rule_of.items()
-            if (time := values.get(f"{name.casefold()}: rule 1 fired at", np.nan)) <= now
-        ]
+        fired, seen = [], Counter[str]()
+        for rule, (name, *_) in enumerate(engine.assembly.script.labels):
+            seen[name] += 1  # a ramp may have a rule for each of its legs
+            if (
+                time := values.get(f"{name.casefold()}: rule {seen[name]} fired at", np.nan)
+            ) <= now:
+                fired.append((time, rule))
         ramps: dict[int, tuple[float, float, np.ndarray]] = {}  # by target: began, from, action
 
         def reach(target: int, time: float) -> None:

@@ -13,6 +13,7 @@ from ...cases.loading import load
 from ...errors import InputError
 from ...models.element import Branch
 from ...models.group import Variants
+from ...models.parameters import PHASES
 from ...results.sweep import FAILED, Sweep
 from ...results.sweep_writer import SweepWriter
 from ...results.text import PathLike
@@ -25,7 +26,7 @@ from .swings import SLIPPED_DEG, inner_nodes, islands_at_end, largest_swing, mac
 Events = Sequence[Mapping[str, Any]]
 FIGURES = ["severity", "swing_deg", "v_min_pu", "v_max_pu", "frequency_error_hz", "lost_load_mw"]
 _AT_S, _WATCH_S = 0.1, 5.0
-_RECOVERED_S = 1.0  # voltages are judged over this last part of the run
+_RECOVERED_S = 1.0  # voltages are judged over this last part of the run, or its last fifth
 _DEAD_PU = 0.02
 # What counts as a severity of 1.
 _SWING_DEG, _VOLTAGE_PU, _FREQUENCY_HZ, _LOAD_SHARE = 180.0, 0.1, 1.0, 0.05
@@ -76,6 +77,9 @@ def single_outages(case: Case, fault_s: float | None) -> dict[str, Events]:
             buses = [case[name].bus]
         if buses and element.closed is not False:
             fault = [{"at_s": _AT_S, "fault": buses[0], "duration_s": fault_s}] if fault_s else []
+            wired = getattr(ends[0] if isinstance(ends, tuple) else element, "phases", PHASES)
+            if len(phases := [c for c in PHASES if c in wired]) < len(PHASES):  # a lateral
+                fault = [event | {"phases": [*phases, 0]} for event in fault if phases]
             listed[name] = [*fault, {"at_s": _AT_S + (fault_s or 0.0), "open": name}]
     return listed
 
@@ -83,7 +87,7 @@ def single_outages(case: Case, fault_s: float | None) -> dict[str, Events]:
 def _judged(waveforms: Waveforms) -> np.ndarray:
     time, signals, engine, within = waveforms
     case, labels = engine.case, islands_at_end(engine, within)
-    late = time >= time[-1] - _RECOVERED_S
+    late = time >= time[-1] - min(_RECOVERED_S, time[-1] / 5)
     voltages = np.array([signals[f"`{bus}`.v_pu"] for bus in _buses(case)])
     first, lowest, highest = (
         voltages[..., 0],

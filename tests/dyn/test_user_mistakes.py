@@ -65,3 +65,63 @@ def test_a_feedback_used_without_its_value_is_explained():
     case = tieline.load("island").set({"G1.exciter": {"model": "Forgetful"}})
     with pytest.raises(tieline.InputError, match=r"\.value"):
         tieline.simulate(case, t_end=0.01)
+
+
+def on_an_ideal_source(**more):
+    return {"bus": {"a": {"kv": 10}}, "source": {"S": {"bus": "a"}}, **more}
+
+
+def test_ramps_of_a_loads_power_are_straight_in_emt():
+    case = on_an_ideal_source(load={"L": {"bus": "a", "p_mw": 5, "q_mvar": 1}})
+    events = [
+        {"at_s": 0.1, "set": {"L.p_mw": 10}, "ramp_s": 0.5},
+        {"at_s": 0.6, "set": {"L.p_mw": 4}, "ramp_s": 0.5},
+    ]
+    run = tieline.simulate(case, t_end=1.2, step=2e-4, events=events, record=["L.p_mw"])
+    wanted = np.interp(run.time, [0.1, 0.6, 1.1], [5, 10, 4])
+    assert run["L.p_mw"] == pytest.approx(wanted, abs=0.02)
+    assert len(run.events) == 2
+
+
+@pytest.mark.parametrize("mode", ["emt", "phasor"])
+def test_a_machine_out_of_service_idles_at_its_own_voltage_and_angle(mode):
+    keys = {"mva": 10, "h": 0, "xd1": 0.3, "ra": 0.1, "v_pu": 1.1, "angle_deg": 150}
+    case = on_an_ideal_source(machine={"G": {"bus": "a", "closed": False, **keys}})
+    run = tieline.simulate(case, mode=mode, t_end=0.2, events=[{"at_s": 0.02, "close": "G"}])
+    current = abs((1.1 * np.exp(1j * np.radians(150)) - 1) / (0.1 + 0.3j))
+    assert run["G.angle_deg"][0] == pytest.approx(150)
+    assert run["G.current_pu"][-1] == pytest.approx(current, rel=1e-4)
+
+
+def test_a_line_between_two_voltage_levels_is_named():
+    case = on_an_ideal_source(line={"L": {"from": "a", "to": "b", "x_ohm": 1}})
+    with pytest.warns(tieline.TielineWarning, match="line.L: it joins buses of 10 and 0.4 kV"):
+        tieline.load(case | {"bus": {"a": {"kv": 10}, "b": {"kv": 0.4}}})
+
+
+def test_an_added_event_is_not_placed_in_the_cases_file():
+    with pytest.raises(tieline.InputError, match=r"^event\.event_2: "):
+        tieline.simulate("island", events=[{"at_s": 0, "set": {"G1.nothing": 1}}])
+
+
+@pytest.mark.parametrize(("key", "value"), [("G1.td20", 68), ("G1.kv", 6.6)])
+def test_a_likely_slip_in_machine_data_is_named(key, value):
+    with pytest.warns(tieline.TielineWarning, match=f"machine.G1: .*{value}"):
+        tieline.load(tieline.load("island").set({key: value}).to_dict())
+
+
+def test_a_result_never_replaces_a_case_file_or_poses_as_another_format(tmp_path):
+    tieline.load("island").save(case := tmp_path / "plant.toml")
+    text = case.read_text(encoding="utf-8")
+    for out in (case, tmp_path / "run.csv"):
+        with pytest.raises(tieline.InputError):
+            tieline.simulate(case, t_end=0.01, out=out)
+    with pytest.raises(tieline.InputError, match="input files"):
+        tieline.power_flow(case).to_csv(case)
+    assert [*tmp_path.iterdir()] == [case] and case.read_text(encoding="utf-8") == text
+
+
+def test_outages_fault_a_lateral_on_its_own_phase_and_count_lost_load_in_a_short_run():
+    rows = tieline.contingency("ieee13", fault_s=0.05, t_end=0.3).rows
+    lateral = next(row for row in rows if row["name"] == "line_684_611")
+    assert lateral["lost_load_mw"] == pytest.approx(0.17)
