@@ -31,6 +31,7 @@ _DIVERGED = 1e6  # times nominal for a voltage; a state may reach its square
 _MOST_UNSETTLED = 100  # steps whose iteration may fail before the scenario counts as unsolved
 # Compiling a tape of its own takes as long as it saves in about this many steps.
 _STEPS_TO_UNROLL, _LONGEST_UNROLLED = 40_000, 6000
+_RING_GAP = 9
 
 Call = tuple[int, np.ndarray]
 F = TypeVar("F", bound=Callable[..., Any])
@@ -121,11 +122,13 @@ class Engine:
                 if k in unit.device.playbacks:
                     wave, begins = unit.device.playbacks[k]
                     past = wave(ago + fields["seconds", k] - start.evaluate(unit, [begins])[0])
+                # Rings a power of two apart would all compete for one set of the cache.
+                past = np.pad(past, ((0, _RING_GAP), (0, 0), (0, 0)))
                 rings.append(past.transpose(1, 0, 2).reshape(-1, self.scenarios))
-                starts = used + length * np.arange(len(unit))
+                starts = used + len(past) * np.arange(len(unit))
                 slots = [unit.slots((key, k)) for key in ("source", "seconds", "delayed")]
                 delays.append(np.stack([*slots, starts, 0 * starts + length - 1], axis=1))
-                used += length * len(unit)
+                used += len(past) * len(unit)
         x = space.values(self.scenarios)
         if not start.at_rest:
             assembly.companion.start(x, start.voltages, start.currents, start.omega)

@@ -135,12 +135,20 @@ def _recall(delays: np.ndarray, step: float, x: np.ndarray, rings: np.ndarray, n
         early = n * step - x[h.TIME, lane]
         for k in range(len(delays)):
             start, mask = delays[k, 3], delays[k, 4]
-            back = (early + x[delays[k, 1], lane]) * per_step
+            back = (early + x[np.uint64(delays[k, 1]), lane]) * per_step
             back = min(back, mask) if back > 1 else 1.0
             whole = int(back)
-            newer = rings[start + ((n - whole) & mask), lane]
-            older = rings[start + ((n - whole - 1) & mask), lane]
-            x[delays[k, 2], lane] = newer + (back - whole) * (older - newer)
+            newer = rings[np.uint64(start + ((n - whole) & mask)), lane]
+            older = rings[np.uint64(start + ((n - whole - 1) & mask)), lane]
+            x[np.uint64(delays[k, 2]), lane] = newer + (back - whole) * (older - newer)
+
+
+@inner
+def _remember(delays: np.ndarray, x: np.ndarray, rings: np.ndarray, n: int) -> None:
+    for lane in range(x.shape[1]):
+        for k in range(len(delays)):
+            place = np.uint64(delays[k, 3] + (n & delays[k, 4]))
+            rings[place, lane] = x[np.uint64(delays[k, 0]), lane]
 
 
 @inner
@@ -193,10 +201,9 @@ def _check(bounded: np.ndarray, bounds: np.ndarray, x: np.ndarray) -> int:
 def _record(recorded: np.ndarray, x: np.ndarray, out: np.ndarray, block: int, row: int) -> None:
     lanes = np.uint64(x.shape[1])  # unsigned indices spare the test for negative ones
     first = np.uint64(block) * lanes
-    for k in range(len(recorded)):
-        slot = np.uint64(recorded[k])
-        for lane in range(lanes):
-            out[k, first + lane, np.uint64(row)] = x[slot, lane]
+    for lane in range(lanes):
+        for k in range(len(recorded)):
+            out[k, first + lane, np.uint64(row)] = x[np.uint64(recorded[k]), lane]
 
 
 @compiled
@@ -251,9 +258,8 @@ def integrate(p: Program, state: Lanes, first: int, last: int, every: int, out: 
                         x[h.DEPTH, lane], x[h.LAST_LENGTH, lane] = 2 * p.emt, step
                         x[h.DIRTY, lane] = h.PREPARE | h.FACTORISE
                 calm_until, armed = _outlook(x)
-            for k in range(len(delays)):
-                for lane in range(lanes):
-                    rings[delays[k, 3] + (n & delays[k, 4]), lane] = x[delays[k, 0], lane]
+            if len(delays):
+                _remember(delays, x, rings, n)
             if wait == 0:
                 _record(recorded, x, out, block, row)
                 row, wait = row + 1, every
