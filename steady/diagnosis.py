@@ -16,12 +16,15 @@ from ..models.parameters import letter
 from ..models.regulation import Held
 from ..models.topology import Islands
 from .aids import loaded_branches, neutrals, per_unit, set_loading
+from .starts import is_grid, unloaded
 
 if TYPE_CHECKING:
     from .solution import Solution
 
 NO_SOLUTION = "no power-flow solution"
 VIABLE_PU = 0.5  # no load works with less across it
+_SHORTED_PU = 0.7  # with no load, no ratio leaves a bus so low
+_MOST_NAMED = 3
 
 
 def check_supply(case: Case, network: Network, found: Islands) -> None:
@@ -108,6 +111,8 @@ def why_unsolved(solution: Solution, scenario: int) -> SolutionError:
             if fails[scenario]:
                 cause, remedy = case[name].why_it_fails()
                 return SolutionError(cause, remedy, case.place(name))
+    if error := _shorted_loop(solution, scenario):
+        return error
     if not converged:
         return _collapse(solution, scenario)
     for bus, holders in _holders(case).items():
@@ -132,6 +137,55 @@ def _restless(solution: Solution, scenario: int) -> Iterator[str]:
         if len(piece.settings):
             moving = piece.evaluate(piece.code.following, inputs) != piece.settings
             yield from np.array(piece.members.group.names)[moving[..., scenario].any(axis=0)]
+
+
+def _shorted_loop(solution: Solution, scenario: int) -> SolutionError | None:
+    """Ratios or phase shifts that do not cancel around a loop drive a current, load or no load."""
+    equations, network = solution.equations, solution.network
+    if not is_grid(equations) or equations.sources.any():
+        return None
+    with np.errstate(all="ignore"):
+        voltages = unloaded(equations)
+    sizes = abs(voltages[:, scenario]) / network.node_kv
+    sizes[~(network.is_phase & equations.islands.alive)] = np.inf
+    if not sizes.min() < _SHORTED_PU:
+        return None
+    across = network.incidence.times(voltages)
+    taken = abs(across * equations.admittance.times(across))[:, scenario]
+    by_name: dict[str, float] = {}
+    for part in network.parts:
+        if part.blocks and part.group.members[0].kind in ("transformer", "multiwinding"):
+            totals = sum(taken[block.branches].sum(axis=1) for block in part.blocks)
+            by_name.update(zip(part.group.names, np.ravel(totals).tolist()))
+    if not (names := _foremost(by_name, 1e-3 * taken.max())):
+        return None
+    return SolutionError(
+        f"{NO_SOLUTION}: ratios or phase shifts do not cancel around a loop, so a current "
+        f"circulates through {listing(names)}. With no load at all, it pulls "
+        f"{node_name(network, int(sizes.argmin()))} down to {sizes.min():.2f} pu",
+        "Check the shifts, connections and taps of those transformers, or open the loop.",
+        solution.case.place(names[0]),
+    )
+
+
+def _foremost(weights: dict[str, float], least: float) -> list[str]:
+    names = [name for name, weight in weights.items() if weight > least]
+    return sorted(names, key=weights.__getitem__, reverse=True)[:_MOST_NAMED]
+
+
+def _heaviest(solution: Solution, scenario: int, change: np.ndarray) -> str:
+    """The loads that weigh most on a collapse: by their power, and how their voltage moves."""
+    equations, network = solution.equations, solution.network
+    with np.errstate(all="ignore"):
+        across = network.incidence.times(equations.voltages(solution.z))
+        drawn = (across * equations.currents(solution.z).conj())[:, scenario]
+    weights: dict[str, float] = {}
+    for part in network.parts:
+        if "legs" in part.ports and part.group.members[0].kind == "load":
+            powers = abs(drawn[part.ports["legs"].branches].sum(axis=1))
+            weights.update(zip(part.group.names, powers * change[network.home_nodes(part)]))
+    names = _foremost(weights, max([0.0, *weights.values()]) / 3)
+    return f" It is drawn down most by {listing(names)}." if names else ""
 
 
 def _collapse(solution: Solution, scenario: int) -> SolutionError:
@@ -168,7 +222,8 @@ def _collapse(solution: Solution, scenario: int) -> SolutionError:
     return SolutionError(
         f"{NO_SOLUTION}: {share}; beyond that the voltage collapses at {node_name(network, node)}, "
         f"which is then at {abs(v[node]):.2f} pu",
-        f"Check the units of the powers and impedances there, or lower the load.{at_limits}",
+        f"Check the units of the powers and impedances there, or lower the load."
+        f"{_heaviest(solution, scenario, abs(change))}{at_limits}",
     )
 
 
@@ -225,7 +280,7 @@ def check_served(solution: Solution, scenario: int = 0) -> None:
                 branches = piece.members.part.ports["legs"].branches[piece.members.index, leg]
                 live = np.isin(branches, solution.equations.draws.rows)
                 for k in np.flatnonzero(starved[:, scenario] * live):
-                    raise SolutionError(
+                    raise _shorted_loop(solution, scenario) or SolutionError(
                         f"{NO_SOLUTION}: {names[k]} has a set power, but no voltage across it",
                         "It is shorted, or its current has no way back. Check its phases and its "
                         "neutral, or give it a v_min_pu.",

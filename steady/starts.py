@@ -68,10 +68,17 @@ def _unshifted(equations: Equations, held: np.ndarray) -> bool:
     incidence = equations.network.incidence
     if equations.network.size < LARGE or equations.sources.any():
         return False
-    unit = incidence.values / np.maximum(abs(incidence.values), 1e-300)
+    unit = incidence.values * (1 / np.maximum(abs(incidence.values), 1e-300))
     through = np.bincount(incidence.rows, minlength=incidence.shape[0]) > 1
     shifts = abs(accumulate(len(through), incidence.rows, unit))[through]
     return max(shifts.max(initial=0.0), abs(np.angle(held / held[:1])).max()) < _SLIGHT
+
+
+def unloaded(equations: Equations) -> np.ndarray:
+    """The node voltages in kV that the references give with no load, shunt or other unit."""
+    matrix = _without_shunts(equations)
+    per_unit = _solved(equations, matrix, *_references(equations))
+    return np.broadcast_to(per_unit * equations.node_kv, (len(per_unit), equations.scenarios))
 
 
 def stored_start(equations: Equations) -> np.ndarray | None:

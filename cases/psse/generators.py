@@ -3,7 +3,7 @@
 import cmath
 import math
 
-from ...errors import InputError, warn
+from ...errors import InputError, listing, warn
 from ..transmission import GENERATOR_BUS, LOAD_BUS, SWING_BUS, Grid, Node, Table
 from .fields import Record
 from .naming import bus_of, remote_of
@@ -13,10 +13,13 @@ _LIMITS_FROM_POWER_FACTOR, _FIXED_POWER_FACTOR = 2, 3  # values of WMOD
 
 def add_generators(grid: Grid, records: list[Record]) -> None:
     holders: dict[Node, list[tuple[Record, Table]]] = {}
-    units = []
+    units, passive = [], []
     for record in records:
         bus, running = bus_of(grid, record, "I"), record.flag("STAT")
         name, table = f"gen_{bus.name}_{record.text('ID')}", _unit(grid, record)
+        if running and bus.role == LOAD_BUS:  # PSS/E leaves it out, whatever its status
+            running = False
+            passive.append(name)
         table = grid.add_on("generator", name, record.line, bus, table, running)
         units.append((name, record, bus, table))
         low, high = table["q_min_mvar"], table["q_max_mvar"]
@@ -35,6 +38,11 @@ def add_generators(grid: Grid, records: list[Record]) -> None:
         if running:
             holders.setdefault(held, []).append((record, table))
     _check_swing(grid, [table for *_, table in units])
+    if passive:
+        warn(
+            f"{grid.path}: {listing(passive)}: a unit on a bus of type 1 is out of service, as in"
+            " PSS/E. To run it, give its bus type 2."
+        )
     for held, sharing in holders.items():
         sharing.sort(key=lambda unit: "angle_deg" not in unit[1])  # a swing's set-point prevails
         grid.held_voltages[held.name] = sharing[0][1]["v_pu"]

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+import re
 
 import numpy as np
 import pytest
@@ -149,6 +150,12 @@ def test_a_built_in_step_up_delivers_the_scheduled_power_to_the_bus(tmp_path):
     assert flow.case["gen_2_G"].bus == "gen_2_G_terminal"
 
 
+def test_a_unit_on_a_load_bus_is_out_of_service(tmp_path):
+    with pytest.warns(tieline.TielineWarning, match="gen_4_1: a unit on a bus of type 1"):
+        case = tieline.load(written(tmp_path, four_buses(gen=["4,1,30,10"])))
+    assert solved(case) == pytest.approx(solved(written(tmp_path, four_buses())), abs=1e-9)
+
+
 def test_an_isolated_bus_and_a_dead_island_leave_the_rest_alone(tmp_path):
     more = {"bus": ["5,E,230,4", "6,F,230,1"], "load": ["5,1,1,1,1,30,0", "6,1,1,1,1,30,0"]}
     v = solved(written(tmp_path, four_buses(branch=["3,5,1,0,0.1,0.3"], **more)))
@@ -294,6 +301,35 @@ def test_a_file_saved_solved_solves_to_its_stored_voltages(reference, name):
     v, buses = solved(case, q_limits=SOLVED[name]), case.of_kind("bus").values()
     assert abs(v) == pytest.approx([bus.start_pu for bus in buses], abs=2e-5)
     assert np.degrees(np.angle(v)) == pytest.approx([bus.start_deg for bus in buses], abs=3e-3)
+
+
+def without_sections(text, *titles):
+    for title in titles:
+        text = re.sub(rf"(?sm)(BEGIN {title} DATA[^\n]*\n).*?(^ ?0 /)", r"\1\2", text, count=1)
+    return text
+
+
+def test_the_version_35_sample_is_solved_once_the_records_added_later_are_gone(reference, tmp_path):
+    path = reference / "psse/raw-samples/case25_v35_savnwb.raw"
+    with pytest.raises(tieline.SolutionError, match=r"(?s)collapses at bus 108.*most by dc_107_1"):
+        tieline.power_flow(path)
+    added = ("TWO-TERMINAL DC", "VSC DC LINE", "SYSTEM SWITCHING DEVICE", "IMPEDANCE CORRECTION")
+    text = without_sections(path.read_text(), *added, "FACTS DEVICE", "SWITCHED SHUNT")
+    case = tieline.load(written(tmp_path, re.sub(r"(?m)^ *110, +211, +222,(.*\n){5}", "", text)))
+    v, buses = solved(case, q_limits=True), case.of_kind("bus").values()
+    assert abs(v) == pytest.approx([bus.start_pu for bus in buses], abs=2e-5)
+    assert np.degrees(np.angle(v)) == pytest.approx([bus.start_deg for bus in buses], abs=3e-3)
+
+
+def test_phase_shifts_that_short_a_loop_are_named(tmp_path):
+    pair = [
+        line
+        for circuit, shift in (("A", 0), ("B", 180))
+        for line in (f"1,2,0,{circuit}", "0,0.1,100", f"1,0,{shift}", "1,0")
+    ]
+    with pytest.raises(tieline.SolutionError, match=r"around a loop.*bus 2 down to 0\.00") as error:
+        radial(tmp_path, pair)
+    assert all(f"transformer_1_2_{circuit}" in error.value.cause for circuit in "AB")
 
 
 def test_every_sample_is_read_whole(reference):
