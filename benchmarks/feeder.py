@@ -1,10 +1,16 @@
-"""The IEEE 8500-node feeder at fixed taps, beside OpenDSS."""
+"""The IEEE 8500-node feeder at fixed taps, beside OpenDSS.
+
+In "solve" each has its model in memory (OpenDSS its primitive matrices, a case its elements'
+circuits), and redoes the system matrix, its ordering and factors, the start and the iteration.
+The first call on a case also builds the circuits, and is given too.
+"""
 
 import json
 import math
 import re
 import statistics
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
 
@@ -26,6 +32,13 @@ def radial(folder: str, count: int) -> Path:
     return script
 
 
+def first_call(script: Path) -> float:
+    case = tieline.load(script)
+    start = time.process_time()
+    tieline.power_flow(case)
+    return time.process_time() - start
+
+
 def measure() -> list[Figure]:
     facts = json.loads((FEEDER / "case.json").read_text())
     with tempfile.TemporaryDirectory() as folder:
@@ -45,6 +58,7 @@ def measure() -> list[Figure]:
                 if key in work:
                     peers[key] = min(peers[key], float(ms) / 1000)
                     times[key] = min(times[key], best_of(work[key], 4))
+        first = min(first_call(script) for _ in range(3))
         memory = peak_megabytes(f"import tieline; tieline.power_flow({str(script)!r})")
         scripts = [radial(folder, count) for count in (2_000, 20_000)]
         turns = [[best_of(partial(tieline.power_flow, s), 1) for s in scripts] for _ in range(3)]
@@ -58,6 +72,7 @@ def measure() -> list[Figure]:
     for key, name, wanted in rows:
         theirs = peers[key]
         detail = f"{times[key] * 1e3:.0f} ms against {theirs * 1e3:.0f} ms"
+        detail += f" (first call {first * 1e3:.0f} ms)" if key == "solve" else ""
         title = f"8500-node feeder, {name}: time over OpenDSS's"
         figures.append(Figure(title, times[key] / theirs, wanted, detail))
     return [

@@ -1,4 +1,9 @@
-"""The power flow of large grids beside lightsim2grid, and how the readers' cost grows with size."""
+"""The power flow of large grids beside lightsim2grid, and how the readers' cost grows with size.
+
+lightsim2grid is timed on a model that it has built but never solved: it makes the bus matrix, its
+ordering and factors, and iterates. A case likewise keeps its elements' circuits, and does all else
+anew in each call. The first call, which also builds the circuits, is given too.
+"""
 
 import gc
 import tempfile
@@ -12,24 +17,29 @@ from harness import SHARED, Figure, best_of, peer, show
 import tieline
 
 
-def fresh_flow(path: Path) -> float:
-    """The CPU time of the first power flow of a case that has just been read."""
-    case = tieline.load(path)
+def flow_times(path: Path) -> tuple[float, float]:
+    """The CPU time of the first power flow of a case that has just been read, and of the next."""
+    case, times = tieline.load(path), []
     gc.collect()
-    start = time.process_time()
-    tieline.power_flow(case)
-    return time.process_time() - start
+    for _ in range(2):
+        start = time.process_time()
+        tieline.power_flow(case)
+        times.append(time.process_time() - start)
+    return times[0], times[1]
 
 
 def beside_lightsim2grid(name: str, wanted: str) -> Figure:
-    """Both start flat with a fresh model. Rounds alternate, as the machine's load may change."""
+    """Both start flat. Rounds alternate, as the machine's load may change."""
     path = SHARED / "reference" / "matpower" / "cases" / f"{name}.m"
     rounds = [
-        (min(fresh_flow(path) for _ in range(4)), peer("time_powerflow.py", "lightsim2grid", name))
+        (
+            *map(min, zip(*(flow_times(path) for _ in range(5)))),
+            peer("time_powerflow.py", "lightsim2grid", name),
+        )
         for _ in range(3)
     ]
-    own, other = map(min, zip(*rounds))
-    detail = f"{own * 1e3:.1f} ms against {other * 1e3:.1f} ms"
+    first, own, other = map(min, zip(*rounds))
+    detail = f"{own * 1e3:.1f} ms (first call {first * 1e3:.1f}) against {other * 1e3:.1f} ms"
     return Figure(
         f"power flow, {name}: times faster than lightsim2grid", other / own, wanted, detail
     )

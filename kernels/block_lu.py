@@ -14,13 +14,14 @@ from .compiled import compiled, inner
 
 _RESIDUAL = 1e-10  # of a row's size times the largest unknown
 _Index = np.uint32  # unsigned indices spare numba's check for negative ones
+_FOLLOWS = 2**32 - 1  # for a slot: the entry is in the same block as the one before it
 
 
 class _Pattern(NamedTuple):
     """Vertex k has the cells from starts[k]: its own, then one for each later vertex it touches."""
 
     places: np.ndarray  # by unknown: twice its vertex, plus its half
-    rows: np.ndarray  # by entry, as places
+    rows: np.ndarray  # by entry
     columns: np.ndarray
     slots: np.ndarray  # by entry: its place among the cells' numbers
     starts: np.ndarray
@@ -41,8 +42,11 @@ class BlockLU:
     def __init__(self, places: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> None:
         places = places.astype(_Index)
         count = int(places.max(initial=0)) // 2 + 1
+        rows, columns = (np.require(k, np.int32, ["C", "W"]).view(_Index) for k in (rows, columns))
+        if len(rows) and max(rows.max(), columns.max()) >= len(places):
+            raise IndexError("an entry lies outside the matrix")
         self._pattern = _Pattern(
-            *(places, places.take(rows), places.take(columns), np.empty(len(rows), _Index)),
+            *(places, rows, columns, np.empty(len(rows), _Index)),
             *(np.zeros(count + 1, _Index), np.empty(len(rows) + 8 * count, _Index)),
             np.empty((4, count), np.int32),
         )
@@ -101,9 +105,13 @@ def _analyse(a: _Pattern) -> bool:
     count, touched, end = len(first), a.touched, len(a.slots)
     for k in range(count):
         first[k], child[k], cell_of[k] = end, -1, -1
-    for e in range(end):  # until they are known, the slots chain the entries of each vertex
-        k = min(a.rows[e], a.columns[e]) // 2
-        a.slots[e], first[k] = first[k], e
+    places, above, beside = a.places, -1, -1
+    for e in range(end):  # until they are known, the slots chain the blocks of each vertex
+        i, j = places[a.rows[e]] // 2, places[a.columns[e]] // 2
+        a.slots[e] = _FOLLOWS
+        if i != above or j != beside:
+            k, above, beside = min(i, j), i, j
+            a.slots[e], first[k] = first[k], e
     used = 0
     for k in range(count):
         if used + count - k > len(touched):
@@ -114,7 +122,7 @@ def _analyse(a: _Pattern) -> bool:
         e, j, p = first[k] + 0, child[k] + 0, 0
         while e < end or j >= 0:
             if e < end:
-                i, e = max(a.rows[e], a.columns[e]) // 2, a.slots[e] + 0
+                i, e = max(places[a.rows[e]], places[a.columns[e]]) // 2, a.slots[e] + 0
             else:
                 p = max(p, a.starts[j] + 1)
                 i, p = touched[p] + 0, p + 1
@@ -134,9 +142,12 @@ def _analyse(a: _Pattern) -> bool:
             sibling[k], child[touched[own + 1]] = child[touched[own + 1]], k
         e = first[k] + 0
         while e < end:
-            row, column = a.rows[e] + 0, a.columns[e] + 0
-            slot = 8 * cell_of[max(row, column) // 2] + 4 * (column // 2 > k)
-            a.slots[e], e = slot + 2 * (row % 2) + column % 2, a.slots[e] + 0
+            i, j = places[a.rows[e]] // 2, places[a.columns[e]] // 2
+            a.slots[e], e = 8 * cell_of[max(i, j)] + 4 * (j > k), a.slots[e] + 0
+    block = 0
+    for e in range(end):
+        block = block if a.slots[e] == _FOLLOWS else a.slots[e] + 0
+        a.slots[e] = block + 2 * (places[a.rows[e]] % 2) + (places[a.columns[e]] % 2)
     return True
 
 

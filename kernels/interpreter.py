@@ -1,5 +1,6 @@
 """Evaluate a graph for many members at once, without compiling it: for set-up and Newton."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -38,7 +39,7 @@ class Function:
 
     def of(self, leaves: np.ndarray) -> np.ndarray:
         """The same, from the leaves' values stacked in the order of `keys`."""
-        size = int(np.prod(leaves.shape[1:]))
+        size = math.prod(leaves.shape[1:])
         out = np.empty((len(self._roots), size))
         values = np.empty((len(self._code), _CHUNK))
         flat = np.ascontiguousarray(leaves.reshape(len(leaves), size))

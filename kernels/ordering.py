@@ -18,9 +18,10 @@ def eliminate(size: int, rows: np.ndarray, columns: np.ndarray) -> Elimination:
     rows, columns = (np.ascontiguousarray(index, np.int64) for index in (rows, columns))
     room = 8 * (len(rows) + size) + 64
     while True:
-        work = np.zeros((7, size + 1), np.int64)
-        found = Elimination(*(np.zeros(n, np.int64) for n in (size, size + 1, room)))
-        if _minimum_degree(rows, columns, work, np.empty(room, np.int64), *found):
+        work = np.zeros((7, size + 1), np.int32)
+        found = Elimination(*(np.empty(n, np.int64) for n in (size, size + 1, room)))
+        found.starts[0] = 0
+        if _minimum_degree(rows, columns, work, np.empty(room, np.uint32), *found):
             return found._replace(later=found.later[: found.starts[-1]])
         room *= 4
 
@@ -88,11 +89,12 @@ def _minimum_degree(
                     return False
             stamp += 1
             kept, seen[i], seen[pivot] = 0, stamp, stamp
-            for k in range(degree[i] + count):
-                j = pool[source + k] if k < degree[i] else later[begin + k - degree[i]]
-                if seen[j] != stamp:
-                    seen[j], pool[first[i] + kept] = stamp, j
-                    kept += 1
+            target, old, new = first[i], degree[i], first[pivot] - degree[i]
+            for k in range(old + count):  # without a branch, which could not be foretold
+                other = pool[np.uint64(k + (source if k < old else new))]
+                pool[np.uint64(target + kept)] = other
+                kept += seen[other] != stamp
+                seen[other] = stamp
             degree[i], after[i], before[i] = kept, head[kept], -1
             before[head[kept]] = i
             head[kept] = i

@@ -19,9 +19,10 @@ _NO_WEIGHTS = np.zeros((0, 1))
 
 def join(arrays: Sequence[np.ndarray]) -> np.ndarray:
     """Concatenate (entries, 1 or scenarios) arrays, widening only if some array is wide."""
-    width = max((array.shape[1] for array in arrays), default=1)
-    wide = [a if a.shape[1] == width else np.broadcast_to(a, (len(a), width)) for a in arrays]
-    return np.concatenate(wide) if wide else np.zeros((0, 1))
+    widths = {array.shape[1] for array in arrays}
+    if len(widths) > 1:
+        arrays = [np.broadcast_to(array, (len(array), max(widths))) for array in arrays]
+    return np.concatenate(arrays) if widths else np.zeros((0, 1))
 
 
 def spans(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -33,6 +34,8 @@ def spans(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 def _stable_order(keys: np.ndarray, count: int) -> np.ndarray:
     """A stable argsort of keys below `count`, 16 bits at a time: NumPy sorts those by radix."""
+    if (keys[1:] >= keys[:-1]).all():
+        return np.arange(len(keys))
     order = np.argsort(keys.astype(np.uint16), kind="stable")
     for shift in range(16, max(count - 1, 0).bit_length(), 16):
         digits = (keys >> shift).astype(np.uint16)
@@ -59,8 +62,9 @@ def _paired(
     counts = starts[1:].take(left, mode="clip") - first
     if (counts == 1).all():
         return np.arange(len(left)), order.take(first)
-    i = np.repeat(np.arange(len(left)), counts)
-    first -= np.cumsum(counts)
+    ends = np.cumsum(counts)
+    i = np.cumsum(np.bincount(ends)[:-1])  # as np.repeat would give, in half its time
+    first -= ends
     first += counts
     return i, order.take(first.take(i) + np.arange(len(i)))
 
@@ -92,7 +96,16 @@ def _accumulate(
     """out[targets] += weights * values[sources]. A complex number is a pair of columns."""
     width = out.shape[1]
     w, v = int(weights.shape[1] == width), int(values.shape[1] == width)  # 0 for a single scenario
-    if kind == _SUM:
+    if kind == _COMPLEX and width == 2:  # loops over one scenario would cost more than the sums
+        for k in range(len(targets)):
+            i, j = np.uint64(targets[k]), np.uint64(sources[k])
+            a, b, c, d = weights[k, 0], weights[k, 1], values[j, 0], values[j, 1]
+            out[i, 0] += a * c - b * d
+            out[i, 1] += a * d + b * c
+    elif kind == _REAL and width == 1:
+        for k in range(len(targets)):
+            out[np.uint64(targets[k]), 0] += weights[k, 0] * values[np.uint64(sources[k]), 0]
+    elif kind == _SUM:
         for k in range(len(targets)):
             i = np.uint64(targets[k])
             for s in range(width):
@@ -151,11 +164,15 @@ class Sparse:
 
     def times(self, vectors: np.ndarray) -> np.ndarray:
         """The product with vectors shaped (columns, 1 or scenarios)."""
-        (width,) = np.broadcast_shapes(self.values.shape[1:], vectors.shape[1:])
+        width = vectors.shape[1] if self.values.shape[1] == 1 else self.values.shape[1]
+        if vectors.shape[1] not in (1, width):
+            raise ValueError("the matrix and the vectors have different numbers of scenarios")
         if self._extent[0] > self.shape[0] or self._extent[1] > len(vectors):
             raise IndexError("an entry lies outside the matrix")
         dtype = complex if "c" in (self.values.dtype.kind, vectors.dtype.kind) else float
         out = np.zeros((self.shape[0], width), dtype)
+        if not len(self.rows):
+            return out
         _accumulate(
             _COMPLEX if dtype is complex else _REAL,
             *(_ready(index, np.int64) for index in (self.rows, self.columns)),
@@ -167,10 +184,24 @@ class Sparse:
     def adjoint(self) -> Sparse:
         return Sparse(self.shape[::-1], self.columns, self.rows, self.values.conj())
 
+    @property
+    def transposed(self) -> Sparse:
+        return Sparse(self.shape[::-1], self.columns, self.rows, self.values)
+
     def only(self, keep: np.ndarray) -> Sparse:
+        if keep.dtype == bool and keep.all():
+            return self
         kept = np.flatnonzero(keep) if keep.dtype == bool else keep
         parts = (self.rows, self.columns, self.values)
         return Sparse(self.shape, *(part.take(kept, axis=0) for part in parts))
+
+    def diagonal_summed(self) -> Sparse:
+        """The same square matrix with each diagonal entry once, and last. It needs no sorting."""
+        own = self.rows == self.columns
+        diagonal, others = self.only(own), self.only(~own)
+        present = np.flatnonzero(np.bincount(diagonal.rows) > 0)
+        values = accumulate(self.shape[0], diagonal.rows, diagonal.values).take(present, axis=0)
+        return others + Sparse(self.shape, present, present, values)
 
     def summed(self) -> Sparse:
         """The same matrix with each entry once, by row and then column."""
@@ -181,5 +212,6 @@ class Sparse:
         new = np.ones(len(keys), bool)
         np.not_equal(keys[1:], keys[:-1], out=new[1:])
         first = order.take(np.flatnonzero(new))
-        values = accumulate(len(first), np.cumsum(new) - 1, self.values.take(order, axis=0))
+        keys[order] = np.cumsum(new) - 1  # now each entry's place in the result
+        values = accumulate(len(first), keys, self.values)
         return Sparse(self.shape, self.rows.take(first), self.columns.take(first), values)

@@ -100,10 +100,15 @@ class Nodes:
         return np.arange(self.count - kv.size, self.count).reshape(kv.shape)
 
     def on_bus(self, buses: np.ndarray, conductor: int) -> np.ndarray:
-        nodes = self.of_conductor.setdefault(conductor, np.full(len(self.bus_kv), -1))
-        missing = np.flatnonzero((nodes < 0) & (np.bincount(buses, minlength=len(nodes)) > 0))
+        if conductor not in self.of_conductor:
+            self.of_conductor[conductor] = np.full(len(self.bus_kv), -1)
+        nodes = self.of_conductor[conductor]
+        found = nodes.take(buses)
+        if found.min(initial=0) >= 0:
+            return found
+        missing = np.flatnonzero(np.bincount(buses[found < 0]) > 0)
         nodes[missing] = self.new(self.bus_kv[missing])
-        return nodes[buses]
+        return nodes.take(buses)
 
     def pins_at(self, nodes: np.ndarray) -> np.ndarray:
         self.pin_nodes.append(nodes.ravel())

@@ -6,6 +6,7 @@ that leave the nodes are A^H i. Node 0 is the earth, whose voltage is zero.
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -31,23 +32,27 @@ def per_member(value: Any, members: int) -> np.ndarray:
     value = np.asarray(value)
     if value.ndim == 2 and len(value) == members:
         return value
-    return np.broadcast_to(value, (members, value.shape[-1] if value.ndim else 1))
+    if value.ndim == 0:
+        return np.full((members, 1), value)
+    return np.broadcast_to(value, (members, value.shape[-1]))
 
 
 def stamp(size: int, block: Block, cells: Entries) -> Sparse:
     """A block's entries as a matrix on the branches. Couplings that are zero are left out."""
     members = len(block.branches)
-    kept = {(i, j): value for (i, j), value in cells.items() if i == j or np.any(value)}
+    kept = {(i, j): value for (i, j), value in cells.items() if i == j or np.count_nonzero(value)}
+    if not kept:
+        return Sparse.total((size, size), [])
     return Sparse(
         (size, size),
-        block.branches[:, [i for i, _ in kept]].T.ravel(),
-        block.branches[:, [j for _, j in kept]].T.ravel(),
+        block.branches.T.take([i for i, _ in kept], axis=0).ravel(),
+        block.branches.T.take([j for _, j in kept], axis=0).ravel(),
         join([per_member(value, members) for value in kept.values()]),
     )
 
 
 def inverse(cells: Entries, size: int) -> Entries:
-    if all(i == j or not np.any(value) for (i, j), value in cells.items()):
+    if all(i == j or not np.count_nonzero(value) for (i, j), value in cells.items()):
         return {(k, k): 1 / cells[k, k] for k in range(size)}
     cells = dict(cells)
     for k in range(size):  # Gauss-Jordan; an impedance matrix needs no pivoting
@@ -110,6 +115,15 @@ class Network:
         nodes = self.pin_node[grounded.columns]
         self.incidence = Sparse(shape, grounded.rows, nodes, grounded.values)
 
+    def twin(self) -> Network:
+        """The same network, on whose parts facts can be published without touching this one's."""
+        twin = copy.copy(self)
+        vars(twin).pop("where", None)
+        twin.parts = [copy.copy(part) for part in self.parts]
+        for part in twin.parts:
+            part.facts = dict(part.facts)
+        return twin
+
     def _build(self, group: Group) -> Circuit:
         nodes = self._nodes.copy()  # kept only if the whole group goes through
         circuit = self.circuit_of(group, nodes)
@@ -151,8 +165,10 @@ class Network:
     @cached_property
     def is_phase(self) -> np.ndarray:
         """Whether each node is conductor a, b or c of a bus."""
-        phases = [self.bus_nodes[conductor] for conductor in PHASES if conductor in self.bus_nodes]
-        return np.isin(np.arange(self.size), phases)
+        marked = np.zeros(self.size + 1, bool)  # the last stands for a conductor that is missing
+        for conductor in self.bus_nodes.keys() & PHASES:
+            marked[self.bus_nodes[conductor]] = True
+        return marked[:-1]
 
     def stored_voltages(self) -> tuple[np.ndarray, np.ndarray]:
         """The phase nodes whose bus gives a voltage to start from, and those voltages in kV."""
@@ -171,9 +187,11 @@ class Network:
 
     def home_nodes(self, part: Circuit) -> np.ndarray:
         """For each member, the node of the first conductor of its first terminal or port."""
-        pins = [terminal.pins.ids[:, 0] for terminal in part.terminals.values()]
-        pins += [block.windings.terms[0][1] for block in part.blocks]
-        return self.pin_node[pins[0]] if pins else np.zeros(len(part.group), np.int64)
+        for terminal in part.terminals.values():
+            return self.pin_node[terminal.pins.ids[:, 0]]
+        for block in part.blocks:
+            return self.pin_node[block.windings.terms[0][1]]
+        return np.zeros(len(part.group), np.int64)
 
     def block_omega(self, block: Block, omega: Any) -> Any:
         """`omega`, a number or an array (nodes, scenarios), for each member of a block."""
@@ -189,8 +207,9 @@ class Network:
         omega = self.block_omega(block, omega)
         if block.response is not None and self.conditions.study != "emt":
             return entries(block.response(omega), size, self.balanced)
+        turning = 1j * omega
         cells = {
-            cell: block.resistive.get(cell, 0.0) + 1j * omega * block.reactive.get(cell, 0.0)
+            cell: block.resistive.get(cell, 0.0) + turning * block.reactive.get(cell, 0.0)
             for cell in {**block.resistive, **block.reactive}
         }
         return inverse(cells, size) if block.kind == "series" else cells
@@ -210,6 +229,8 @@ class Network:
 
     def nodal(self, admittance: Sparse) -> Sparse:
         # As (Y A)^H A, then turned back, so that both products use one index of A's rows.
+        if self.incidence.values.dtype.kind == "f":
+            return ((admittance @ self.incidence).transposed @ self.incidence).transposed
         return ((admittance @ self.incidence).adjoint @ self.incidence).adjoint
 
     def phasors(self, kind: str) -> np.ndarray:
@@ -228,6 +249,8 @@ class Network:
 
     def sources(self, admittance: Sparse) -> np.ndarray:
         """The current in each branch when all voltages are zero."""
+        if not any(block.source for block in self.blocks):
+            return np.zeros((self.branches, admittance.values.shape[1]), complex)
         return -admittance.times(self.phasors("series")) - self.phasors("shunt")
 
     def owner_of(self, branch: int) -> str:

@@ -65,21 +65,24 @@ def islands(network: Network, through_poles: bool = True) -> Islands:
             f"{owners[clashes[0]]} and {owners[other]} are joined, yet set different frequencies",
             "Give them the same frequency_hz, or open a breaker between them.",
         )
-    return Islands(label, np.isin(label, homes), frequency[label])
+    supplied = np.zeros(network.size, bool)
+    supplied[homes] = True
+    return Islands(label, supplied.take(label), frequency.take(label, axis=0))
 
 
 def metal_parts(network: Network, closed: bool) -> np.ndarray:
     """Label the nodes that metal joins; 0 is earthed. Closed poles count only if `closed`."""
-    pairs = []
+    pairs = [(np.zeros(0, np.int64),) * 2]
     for block in network.blocks:
-        for k, (plus, minus) in enumerate(block.windings.links):
-            if block.kind == "switch":
-                pole = k % len(block.closed)
-                keep = np.full(len(plus), closed and block.closed[pole])
-            else:
-                keep = _conducting(block, network.conditions.study == "flow")
-            pairs.append((network.pin_node[plus[keep]], network.pin_node[minus[keep]]))
-    return _joined(network.size, pairs)
+        links = block.windings.links
+        if block.kind == "switch":
+            states = block.closed
+            pairs += [link for k, link in enumerate(links) if closed and states[k % len(states)]]
+        else:
+            keep = _conducting(block, network.conditions.study == "flow")
+            pairs += links if keep.all() else [(plus[keep], minus[keep]) for plus, minus in links]
+    ends = (network.pin_node.take(np.concatenate(pins)) for pins in zip(*pairs))
+    return components(network.size, *ends)
 
 
 def _conducting(block: Block, ports_conduct: bool) -> np.ndarray:
@@ -89,7 +92,7 @@ def _conducting(block: Block, ports_conduct: bool) -> np.ndarray:
         bare = block.kind == "shunt" and not block.response
         return np.full(members, block.conducts and (ports_conduct or not bare))
     conducting = np.zeros(members, bool)
-    for value in values:
+    for value in filter(np.count_nonzero, values):
         conducting |= per_member(value, members).any(axis=1)
         if conducting.all():
             break
@@ -112,10 +115,10 @@ def anchors(network: Network, parts: np.ndarray) -> list[np.ndarray]:
     for node in floating.tolist():
         sets.setdefault((parts[node], bus[node]), []).append(node)
     best: dict[int, list[int]] = {}
-    for (part, _), nodes in sets.items():
-        if len(nodes) > len(best.get(part, ())):
-            best[part] = nodes
-    return [np.array(nodes) for nodes in best.values()]
+    for (part, _), own in sets.items():
+        if len(own) > len(best.get(part, ())):
+            best[part] = own
+    return [np.array(own) for own in best.values()]
 
 
 def anchor_matrix(network: Network, sets: list[np.ndarray]) -> Sparse:
@@ -137,10 +140,12 @@ def anchor_matrix(network: Network, sets: list[np.ndarray]) -> Sparse:
 
 def supports(network: Network, nodal: Sparse) -> Sparse:
     """What makes a nodal matrix regular: anchors, leaks and a row for the earth."""
-    own = nodal.only(nodal.rows != nodal.columns)
-    leak = LEAK * accumulate(network.size, own.rows, abs(own.values))
+    to_others = abs(nodal.values) * (nodal.rows != nodal.columns)[:, None]
+    leak = LEAK * accumulate(network.size, nodal.rows, to_others)
     leak += LEAK_MVA / network.node_kv[:, None] ** 2
     leak[EARTH] = 1.0
     nodes = np.arange(network.size)
-    anchored = anchor_matrix(network, anchors(network, metal_parts(network, closed=True)))
-    return Sparse.total(nodal.shape, [anchored, Sparse(nodal.shape, nodes, nodes, leak)])
+    leaks = Sparse(nodal.shape, nodes, nodes, leak)
+    if network.balanced:
+        return leaks
+    return anchor_matrix(network, anchors(network, metal_parts(network, closed=True))) + leaks

@@ -85,7 +85,7 @@ class Pins:
         if {len(self), len(other)} - {1, size}:
             cause = f"{len(self)} conductors cannot be joined to {len(other)}"
             raise InputError(cause, "Give both ends the same number of phases.")
-        plus, minus = (np.broadcast_to(p.ids, (len(p.ids), size)).T for p in (self, other))
+        plus, minus = (p.ids.T.repeat(size // len(p), axis=0) for p in (self, other))
         terms = [(k, plus[k], self.turn) for k in range(size)]
         terms += [(k, minus[k], -other.turn) for k in range(size)]
         return Windings(size, terms, list(zip(plus, minus)), self.balanced)

@@ -38,15 +38,17 @@ class _Jacobian(NamedTuple):
     slopes: np.ndarray  # which slope each factor multiplies
     rows: np.ndarray
     columns: np.ndarray
+    linear: Sparse  # the constant entries as complex ones, in per unit
 
 
 def _real_cells(rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Where complex entries go in a real matrix with rows Im, Re and columns Re, Im."""
-    rows, columns = (np.repeat(2 * index.astype(np.int32), 4) for index in (rows, columns))
-    rows[2::4] += 1
-    rows[3::4] += 1
-    columns[1::2] += 1
-    return rows, columns
+    cells = np.empty((2, len(rows), 4), np.int32)
+    for side, index, halves in zip(cells, (rows, columns), ((0, 0, 1, 1), (0, 1, 0, 1))):
+        even = 2 * index.astype(np.int32)
+        for k, half in enumerate(halves):
+            side[:, k] = even + half
+    return cells[0].ravel(), cells[1].ravel()
 
 
 def _real_values(values: np.ndarray) -> np.ndarray:
@@ -57,13 +59,10 @@ def _real_values(values: np.ndarray) -> np.ndarray:
 
 def _real_rows(form: Sparse, part: int) -> Sparse:
     """Re (part 0) or Im (part 1) of `form @ v`, on the columns Re v and Im v."""
-    values = form.values * (-1j if part else 1)
-    return Sparse(
-        form.shape,
-        np.tile(form.rows, 2),
-        np.concatenate([2 * form.columns, 2 * form.columns + 1]),
-        np.concatenate([values.real, -values.imag]),
-    )
+    real, imaginary = form.values.real, form.values.imag
+    halves = enumerate((imaginary, real) if part else (real, -imaginary))
+    kept = [_moved(form, None, 2 * form.columns + k, own) for k, own in halves if own.any()]
+    return _nonzero(Sparse.total(form.shape, kept))
 
 
 def _moved(matrix: Sparse, rows: Any = None, columns: Any = None, values: Any = None) -> Sparse:
@@ -73,15 +72,27 @@ def _moved(matrix: Sparse, rows: Any = None, columns: Any = None, values: Any = 
 
 
 def _nonzero(matrix: Sparse) -> Sparse:
-    return matrix.only(np.flatnonzero(matrix.values.any(axis=1)))
+    return matrix.only((matrix.values != 0).any(axis=1))
+
+
+def _keep_freed_memory(nodes: int) -> None:
+    """Let work arrays reuse freed pages, which is a tenth of a large flow's time.
+
+    glibc returns memory to the system in blocks larger than any yet freed, up to 32 MiB
+    (mallopt(3), the dynamic mmap threshold). This array is never touched, so it costs nothing.
+    """
+    np.empty(min(2048 * nodes, 30 << 20), np.uint8)  # about what the work arrays come to
 
 
 class Equations:
     def __init__(self, network: Network, islands: Islands, omega: Any, scenarios: int) -> None:
+        if network.size >= LARGE:
+            _keep_freed_memory(network.size)
         self.network, self.islands, self.scenarios = network, islands, scenarios
         self.admittance = network.admittance(omega)
         self.sources = network.sources(self.admittance)
-        self.nodal = network.nodal(self.admittance).summed()
+        nodal = network.nodal(self.admittance)  # if balanced, only parallel branches repeat a link
+        self.nodal = nodal.diagonal_summed() if network.balanced else nodal.summed()
         self.supports = supports(network, self.nodal)
         self.node_kv = network.node_kv[:, None]
         self.per_unit = self.node_kv * (
@@ -124,6 +135,8 @@ class Equations:
         inputs = outputs = 0
         for piece in self.pieces:
             piece.first_input, piece.first_output = inputs, outputs
+            if not (piece.code.inputs or piece.code.outputs):
+                continue
             count, members = piece.shape[0], np.arange(piece.shape[0])
             ones = np.ones((count, 1))
             channels: dict[Any, tuple[Sparse, np.ndarray]] = {}
@@ -132,7 +145,7 @@ class Equations:
                     if key[1:4] not in channels:
                         channels[key[1:4]] = self._channel(piece, *key[1:4])
                     read, offset = channels[key[1:4]]
-                    read = _nonzero(_real_rows(read, key[4]))
+                    read = _real_rows(read, key[4])
                     offset = offset.imag if key[4] else offset.real
                 else:
                     row = key[1] + (key[0] == "shared") * len(piece.law.system.setpoints)
@@ -154,13 +167,14 @@ class Equations:
                 residuals.append(Sparse((0, 0), rows, outputs + members, ones).only(live))
                 outputs += count
             corner = np.array([piece.first_output, piece.first_input])
-            cells.append(
-                (piece.code.cells[:, None] * count + members[:, None] + corner).reshape(-1, 2)
-            )
+            firsts = (piece.code.cells * count + corner).T
+            cells.append((firsts[:, :, None] + members).reshape(2, -1))
         self.reads, self.offsets = Sparse.total((inputs, self.size), reads), join(offsets)
         self.draws = Sparse.total((self.network.branches, outputs), draws)
         self.residuals = Sparse.total((self.size, outputs), residuals)
-        self._cells = np.concatenate([np.zeros((0, 2), np.int64), *cells])
+        self._cells = np.hstack(
+            [np.zeros((2, 0), np.int64), *cells]
+        )  # each slope's output and input
 
     def _live(self, block: Any, winding: int) -> np.ndarray:
         """Whether a source reaches a winding: its plus end, or its other end if that is a phase."""
@@ -194,8 +208,8 @@ class Equations:
             for k, part in enumerate((values.imag, values.real))
         ]
         write = Sparse.total((0, 0), [*writes, self.residuals])
-        w, slope = matches(write.columns, self._cells[:, 0])
-        pair, x = matches(self._cells[:, 1].take(slope), self.reads.rows)
+        w, slope = matches(write.columns, self._cells[0])
+        pair, x = matches(self._cells[1].take(slope), self.reads.rows)
         w = w.take(pair)
         factors = write.values.take(w, axis=0) * self.reads.values.take(x, axis=0)
         shape = (self.size, self.size)
@@ -217,8 +231,11 @@ class Equations:
             _real_cells(nodes, nodes),
         ]
         rows, columns = (np.concatenate(side, dtype=np.int32) for side in zip(*cells))
-        constant = join([_real_values(linear.values * scale), np.ones((len(spare), 1))])
-        return _Jacobian(constant, laws.values, slopes, rows, columns)
+        linear = _moved(linear, values=linear.values * scale)
+        constant = _real_values(linear.values)
+        if len(spare):
+            constant = join([constant, np.ones((len(spare), 1))])
+        return _Jacobian(constant, laws.values, slopes, rows, columns, linear)
 
     @cached_property
     def _own_supports(self) -> np.ndarray:
@@ -320,6 +337,27 @@ class Equations:
         """Branch currents in kA."""
         return self._currents(self.voltages(z), self._laws(z)[0])
 
+    def _mismatch(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """f, the complex currents in it, and the laws' slopes."""
+        count = 2 * self.network.size
+        outputs, slopes = self._laws(z)
+        if self._by_nodes:
+            v = np.ascontiguousarray(z[:count, 0]).view(complex)[:, None]
+            leaving = self._jacobian.linear.times(v) + self._own_supports * v
+            leaving += self._drawn.times(outputs) * self.per_unit
+        else:
+            voltages = self.voltages(z)
+            leaving = self.network.incidence.adjoint.times(self._currents(voltages, outputs))
+            leaving = (leaving + self.supports.times(voltages)) * self.per_unit
+        f = np.empty_like(z)
+        f[0:count:2], f[1:count:2] = leaving.imag, leaving.real
+        f[count:] = self.residuals.times(outputs)[count:]
+        return f, leaving, slopes
+
+    def mismatch(self, z: np.ndarray) -> np.ndarray:
+        """f alone."""
+        return self._mismatch(z)[0]
+
     def evaluate(
         self, z: np.ndarray, power_form: bool = False, earlier: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -329,15 +367,7 @@ class Equations:
         The `earlier` entries, if given, are overwritten, which spares copying the constant ones.
         """
         fixed, count = self._jacobian, 2 * self.network.size
-        voltages = self.voltages(z)
-        outputs, slopes = self._laws(z)
-        if self._by_nodes:
-            leaving = self.nodal.times(voltages) + self._drawn.times(outputs)
-        else:
-            leaving = self.network.incidence.adjoint.times(self._currents(voltages, outputs))
-        leaving = (leaving + self.supports.times(voltages)) * self.per_unit
-        f = self.residuals.times(outputs) + np.zeros_like(z)
-        f[0:count:2], f[1:count:2] = leaving.imag, leaving.real
+        f, leaving, slopes = self._mismatch(z)
         a = b = np.zeros((len(leaving), 1))  # the change of current is (a + jb) conj(dv)
         if power_form:
             x, y = z[0:count:2], z[1:count:2]

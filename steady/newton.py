@@ -14,7 +14,7 @@ __all__ = ["Attempt", "first_attempts", "linear_start", "newton"]
 STEP_TOLERANCE = 1e-10  # pu: of the last step, or of the next as quadratic convergence foretells it
 MOST_ITERATIONS = 30
 _ROUNDING = 1e-8  # pu: a step this small that no longer shrinks is the noise of closed switches
-_CLOSE = 5e-4  # pu: after a step this small, a large network's factors serve once more
+_CLOSE = 5e-4  # pu: after so small a step, a large network's factors serve while steps shrink
 _DIVERGED = 1e4  # pu
 _MOST_LOSSES = 0.1  # of the load: a larger surplus is the reference's to take
 _SUSPECT_PU = 0.6  # a grid's equations also have solutions at such voltages, which no grid runs at
@@ -76,11 +76,13 @@ def newton(
     jacobian, close, lone = None, False, len(wanted) == 1 and equations.network.size >= LARGE
     with np.errstate(all="ignore"):
         for done in range(most):
-            f, jacobian = equations.evaluate(z, polar, jacobian)
+            if close:
+                f = equations.mismatch(z)
+            else:
+                f, jacobian = equations.evaluate(z, polar, jacobian)
             if polar and not done and most > 1:
                 _allow_for_losses(equations, z[:count], f[:count])
-            close = lone and 0 < previous[0] < _CLOSE and not close
-            if close:
+            if close or jacobian is None:
                 step = equations.solver.solve_again(-f)
             elif running.all():
                 step = equations.solver.solve(jacobian, -f, alike=lone and done > 0)
@@ -102,6 +104,7 @@ def newton(
             stalled = (size < _ROUNDING) & (size > 0.9 * previous) & (previous > 0)
             solved |= running & ((np.fmin(size, foretold) < STEP_TOLERANCE) | stalled)
             running &= ~solved & np.isfinite(size) & (np.minimum(longest, longest_step) < _DIVERGED)
+            close = lone and longest[0] < _CLOSE and (not close or size[0] < 0.01 * previous[0])
             previous = size
             if not running.any():
                 break
@@ -129,7 +132,9 @@ def _turn(z: np.ndarray, step: np.ndarray) -> None:
     x, y, dx, dy = z[0::2], z[1::2], step[0::2], step[1::2]
     squared = x * x + y * y
     growth, angle = (x * dx + y * dy) / squared, (x * dy - y * dx) / squared
-    along, across = (1 + growth) * np.cos(angle) - 1, (1 + growth) * np.sin(angle)
+    half = np.tan(angle / 2)  # one call gives the sine and the cosine
+    across = 2 * (1 + growth) * half / (1 + half * half)
+    along = growth - across * half
     energised = squared > 0.01
     np.copyto(dx, x * along - y * across, where=energised)
     np.copyto(dy, y * along + x * across, where=energised)

@@ -57,7 +57,9 @@ class Piece:
         self.shape = (len(members), scenarios)
         self.first_input = self.first_output = 0
         self.own = np.zeros((0, len(members)), np.int64)  # in z: its unknowns, then those it shares
-        self.settings = self.code.first_settings(members.value, self.shape)
+        self.settings = np.zeros((0, *self.shape))
+        if law.system.memories:
+            self.settings = self.code.first_settings(members.value, self.shape)
         self._fixed: dict[Any, Any] = {}
 
     def evaluate(self, function: Function, inputs: np.ndarray) -> np.ndarray:
@@ -77,7 +79,7 @@ class Piece:
         return function(value, self.shape)
 
     def facts(self, inputs: np.ndarray) -> dict[str, Any]:
-        values = iter(self.evaluate(self.code.report, inputs))
+        values = iter(self.evaluate(self.code.report, inputs) if self.code.reported else ())
 
         def take(item: Any) -> Any:
             if isinstance(item, list):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import cmath
 import math
+import weakref
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -25,6 +26,7 @@ from .equations import Equations
 from .newton import linear_start
 
 _MOST_ROUNDS = 200  # of taps and limits
+_networks: dict[int, Network] = {}  # by the identity of a case that is alive: its last network
 
 
 def conditions_of(case: Case, study: Study, groups: Sequence[Group], **options: Any) -> Conditions:
@@ -163,7 +165,7 @@ def prepared(
         options["loading"] = float(loading)
     conditions = conditions_of(case, "flow", groups, conductors=conductors, **options)
     check_controls(case)
-    network = Network(groups, case.bus_names, case.bus_kv, conditions, switched=_metered(case))
+    network = _built(case, groups, conditions) if variants else _kept(case, groups, conditions)
     if network.size == 1:
         raise InputError("the case has no network", "Give it buses, a source and a load.")
     found = islands(network)
@@ -184,6 +186,21 @@ def prepared(
     z = equations.start(voltages)
     nothing = np.zeros(scenarios, bool)
     return Solution(case, equations, omega, z, nothing, 0 * nothing, 0 * z, [], bool(given))
+
+
+def _built(case: Case, groups: Sequence[Group], conditions: Conditions) -> Network:
+    return Network(groups, case.bus_names, case.bus_kv, conditions, switched=_metered(case))
+
+
+def _kept(case: Case, groups: Sequence[Group], conditions: Conditions) -> Network:
+    """A case never changes, so its elements' circuits serve each of its power flows."""
+    network = _networks.get(id(case))
+    if network is None or network.conditions != conditions:
+        first, network = network is None, _built(case, groups, conditions)
+        _networks[id(case)] = network
+        if first:
+            weakref.finalize(case, _networks.pop, id(case), None)
+    return network.twin()
 
 
 def solve(case: Case, **options: Any) -> Solution:

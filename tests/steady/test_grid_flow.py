@@ -1,5 +1,8 @@
 """The power flow of transmission grids: made-up solutions, hard starts and the bundled systems."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 from grid_files import admittances, solved, voltages, written
@@ -78,6 +81,22 @@ def test_a_scenario_in_a_batch_equals_its_own_run_whatever_its_neighbours_do():
     assert batch.solved.tolist() == [True, False, True]
     for k in (0, 2):
         assert (batch.z[:, k] == solve(case.set({"load_5_1.p_mw": powers[k]})).z[:, 0]).all()
+
+
+def test_a_case_solves_alike_whatever_was_solved_on_it_before():
+    case = tieline.load("wscc9")
+    for options in ({}, {"warp": lambda w: 1.1 * w}, {}, {"loading": 1.2}, {"conductors": True}):
+        fresh = solve(tieline.load("wscc9"), **options)
+        assert (solve(case, **options).z == fresh.z).all()
+
+
+def test_the_circuits_that_a_case_keeps_go_with_it():
+    case = tieline.load("wscc9")
+    block = weakref.ref(solve(case).network.blocks[0])
+    assert solve(case).network.blocks[0] is block()
+    del case
+    gc.collect()
+    assert block() is None
 
 
 def test_wscc9_has_the_power_flow_of_anderson_and_fouad():
