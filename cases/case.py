@@ -8,7 +8,7 @@ from copy import copy
 from functools import cached_property, partial
 from importlib import import_module
 from types import MappingProxyType
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -113,6 +113,13 @@ class Case(Mapping[str, Element]):
         for name, event in self.events.items():
             if event.after is not None and not isinstance(self[event.after], Event):
                 raise self._unknown(event.after, "event", ("event", name), ("after",))
+            chain = [name]
+            while (cause := getattr(self[chain[-1]], "after", None)) is not None:
+                if self.name(cause) in chain:
+                    remedy = "Give one of them at_s or when."
+                    cause = f"it never fires: {' waits for '.join([*chain, cause])}"
+                    raise InputError(cause, remedy, self.place(name))
+                chain.append(self.name(cause))
             if isinstance(self.get(event.open or event.close or ""), Bus):
                 remedy = "Switch the elements on it instead."
                 raise InputError("a bus cannot be opened or closed", remedy, self.place(name))
@@ -200,6 +207,21 @@ class Case(Mapping[str, Element]):
         self, owner: str, changes: Mapping[tuple[str, ...], Any], old: Parameters | None = None
     ) -> Any:
         """An element or a table with some keys changed, by their paths. None removes a key."""
+        try:
+            return self._changed(owner, changes, old)
+        except InputError:
+            # The element may say the same in other keys, as mva and pf for p_mw and q_mvar.
+            element = old or self.get(owner)
+            for key, *deeper in changes if isinstance(element, Element) else ():
+                if not deeper and getattr(element, key, 0) is None:
+                    restated = cast(Element, element).restated(key, self.frequency_hz)
+                    if first := {(own,): value for own, value in restated.items()}:
+                        return self._changed(owner, {**first, **changes}, old)
+            raise
+
+    def _changed(
+        self, owner: str, changes: Mapping[tuple[str, ...], Any], old: Parameters | None
+    ) -> Any:
         old = old or (self.header if not owner else self.tables.get(owner))
         table = (old or self.get(owner) or Table()).to_table()
         for path, value in changes.items():

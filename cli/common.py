@@ -86,7 +86,10 @@ def load_case(
     **options: Any,
 ) -> "Case":
     """The case that CASE, --dyr, --models and --set describe. `options` go to `tieline.load`."""
-    values = {key: parse_value(value) for key, value in map(split_assignment, changes or ())}
+    values = {
+        key: None if value.lower() == "none" else parse_value(value)
+        for key, value in map(split_assignment, changes or ())
+    }
     from ..cases.loading import load
 
     loaded = load(case, dyr=dyr, models=list(models or ()), **options)

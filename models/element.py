@@ -39,7 +39,7 @@ class Element(Parameters):
         return isinstance(self.closed, bool) and all(phases == PHASES for phases in wiring)
 
     def restated(self, key: str, nominal_hz: float) -> dict[str, float | None]:
-        """Keys that say the same with `key`, now absent, given: so that an event can change it."""
+        """Keys that say the same with `key`, now absent, given: so that it can be changed."""
         return {}
 
     def circuit(self, net: Circuit) -> None:

@@ -57,10 +57,13 @@ class Impedance(Branch):
         return either(self.r_ohm, 0.0), either(self.x_ohm, either(self.l_mh, 0.0) * 1e-3 * omega)
 
     def restated(self, key: str, nominal_hz: float) -> dict[str, float | None]:
-        if key not in ("r_ohm", "x_ohm"):
-            return {}
         r, x = map(float, self.ohms(2 * np.pi * nominal_hz))
-        return {"z_ohm": None, "x_over_r": None, "l_mh": None, "r_ohm": r, "x_ohm": x}
+        if key in ("r_ohm", "x_ohm"):
+            return {"z_ohm": None, "x_over_r": None, "l_mh": None, "r_ohm": r, "x_ohm": x}
+        if key not in ("z_ohm", "x_over_r") or r == 0 or x < 0:
+            return {}
+        size = abs(complex(r, x))
+        return {"z_ohm": size, "x_over_r": x / r, "l_mh": None, "r_ohm": None, "x_ohm": None}
 
     def circuit(self, net: Circuit) -> None:
         near = net.terminal(self.from_bus, self.phases)

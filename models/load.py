@@ -4,6 +4,7 @@ Each leg draws S = v^2 y(v), with v in per unit of its rated voltage. y(v), whic
 demand here, is thus the power that the leg's present admittance would draw at rated voltage.
 """
 
+import math
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -114,10 +115,16 @@ class Load(Bank):
         return [(p, p * sine / abs(self.pf)) for p in self.each(either(self.p_mw, 0.0))]
 
     def restated(self, key: str, nominal_hz: float) -> dict[str, float | None]:
-        if key not in ("p_mw", "q_mvar") or isinstance(self.p_mw or self.q_mvar, tuple):
+        if isinstance(self.p_mw, tuple) or isinstance(self.q_mvar, tuple):
             return {}
         p, q = (float(sum(part)) for part in zip(*self._given_powers()))
-        return {"mva": None, "pf": None, "p_mw": p, "q_mvar": q}
+        if key in ("p_mw", "q_mvar"):
+            return {"mva": None, "pf": None, "p_mw": p, "q_mvar": q}
+        if key not in ("mva", "pf") or p <= 0:
+            return {}
+        mva = math.hypot(p, q)
+        size: dict[str, float | None] = {"p_mw": None, "mva": mva} if key == "mva" else {}
+        return size | {"q_mvar": None, "pf": math.copysign(p / mva, q)}
 
     def rated(self) -> list[tuple[Real, Real]]:
         """P and Q that each leg draws at rated voltage."""

@@ -171,6 +171,9 @@ class SynchronousMachine(Generator, Recorded):
                     device.check(1.0, "its stabiliser has no effect, since it has no exciter")
             rotor.excite(self._control("exciter", self.exciter, unit, "efd_pu"))
             named("ifd_pu", rotor.ifd)
+        else:  # classical: with no armature reaction, both equal the constant flux
+            named("efd_pu", rotor.flux.real)
+            named("ifd_pu", rotor.flux.real)
 
         driving = unit.pm if self.mechanical == "torque" else unit.pm / speed.value
         if self.shaft is not None:

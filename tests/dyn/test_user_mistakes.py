@@ -125,3 +125,27 @@ def test_outages_fault_a_lateral_on_its_own_phase_and_count_lost_load_in_a_short
     rows = tieline.contingency("ieee13", fault_s=0.05, t_end=0.3).rows
     lateral = next(row for row in rows if row["name"] == "line_684_611")
     assert lateral["lost_load_mw"] == pytest.approx(0.17)
+
+
+def test_a_key_of_the_other_form_can_be_set_and_keeps_the_rest():
+    case = tieline.load("island").set({"Plant.p_mw": 5, "Zs.x_ohm": 9})
+    assert case["Plant"].q_mvar == pytest.approx(10 * np.sqrt(1 - 0.95**2))
+    assert case["Zs"].r_ohm == pytest.approx(5 / np.hypot(1, 7.9285))
+    back = case.set({"Plant.mva": 2, "Zs.z_ohm": 1})
+    assert back["Plant"].pf == pytest.approx(5 / np.hypot(5, case["Plant"].q_mvar))
+    assert back["Zs"].x_over_r == pytest.approx(9 / case["Zs"].r_ohm)
+    with pytest.raises(tieline.InputError, match="say the same"):
+        case.set({"Plant.q_mvar": 1, "Plant.pf": 0.9})
+
+
+def test_events_that_wait_for_each_other_are_refused():
+    events = [{"name": a, "after": b, "close": "DJ2"} for a, b in ("AB", "BA")]
+    with pytest.raises(tieline.InputError, match="A waits for B waits for A"):
+        tieline.load("island").add({"event": events})
+
+
+def test_a_classical_machine_has_every_machine_signal():
+    keys = {"mva": 10, "h": 3, "xd1": 0.3, "p_mw": 8, "q_mvar": 2}
+    run = tieline.simulate(on_an_ideal_source(machine={"G": {"bus": "a", **keys}}), t_end=0.01)
+    behind = abs(1 + 0.3j * (0.8 - 0.2j))
+    assert [run["G.efd_pu"][-1], run["G.ifd_pu"][-1]] == pytest.approx([behind, behind])
