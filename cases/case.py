@@ -215,7 +215,8 @@ class Case(Mapping[str, Element]):
             for key, *deeper in changes if isinstance(element, Element) else ():
                 if not deeper and getattr(element, key, 0) is None:
                     restated = cast(Element, element).restated(key, self.frequency_hz)
-                    if first := {(own,): value for own, value in restated.items()}:
+                    first: dict[tuple[str, ...], Any] = {(k,): v for k, v in restated.items()}
+                    if first:
                         return self._changed(owner, {**first, **changes}, old)
             raise
 

@@ -213,4 +213,7 @@ def import_models(path: Path) -> None:
         frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == spec.origin]
         line = frames[-1].lineno if frames else getattr(error, "lineno", None)
         place = f"{path}, line {line}" if line else str(path)
+        if getattr(error, "code", "") == "model-field-missing-annotation":
+            remedy = "Write each as in k: PerUnit = 50."
+            raise InputError("a parameter of this class has no type", remedy, place) from error
         raise InputError(f"{type(error).__name__}: {error}", "Mend the file.", place) from error

@@ -42,6 +42,7 @@ def models_command(
     from ..cases.loading import import_models
     from ..cases.settings import tables
     from ..models import description
+    from ..models.parameters import Model
 
     for path in models or ():
         import_models(path)
@@ -59,9 +60,8 @@ def models_command(
         if key not in (within := description.tables_of(cls)):
             raise InputError(f"there is no table {key} in {first}", suggest(key, within))
         cls = within[key]
-    if inner and getattr(cls, "family", "") and getattr(cls, "abstract", False):
-        family = str(getattr(cls, "family", ""))
-        return _list({family: families[family]}, as_json)
+    if inner and issubclass(cls, Model) and cls.family and cls.abstract:
+        return _list({cls.family: families[cls.family]}, as_json)
     _describe(name, cls, as_json)
     if not (inner or as_json) and name.lower() in families.keys() - {"source"}:
         print(f"\nModels: {', '.join(families[name.lower()])}")

@@ -29,8 +29,12 @@ def parameter_path(case: Case, key: str) -> tuple[str, tuple[str, ...], Path | N
     owner, rest = case.split_key(key)
     if owner not in case:
         raise InputError(f"{key} cannot change during a run", "Name a number of an element.")
-    path = tuple(int(step) - 1 if step.isdecimal() else step for step in rest)
+    path: Path = ()
     try:
+        for step in rest:
+            fields = getattr(type(at(case[owner], path)), "model_fields", ())
+            field = next((name for name in fields if name.lower() == step), step)
+            path += (int(step) - 1 if step.isdecimal() else field,)
         return owner, rest, path if type(at(case[owner], path)) is float else None
     except (LookupError, TypeError):
         return owner, rest, None

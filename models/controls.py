@@ -58,7 +58,8 @@ class Exciter(Recorded):
 
     def voltage_error(self, unit: Sensed) -> Real:
         """vref - v + vs. A field named `tr` is the lag of the voltage transducer."""
-        return setpoint("vref", unit.vc) - lag(unit.vc, getattr(self, "tr", 0.0)) + unit.vs
+        tr = next((getattr(self, key) for key in ("tr", "Tr", "TR") if hasattr(self, key)), 0.0)
+        return setpoint("vref", unit.vc) - lag(unit.vc, tr) + unit.vs
 
     def field_voltage(self, error: Real) -> Real:
         raise NotImplementedError

@@ -156,8 +156,18 @@ class Meter:
         device, nominal = self.device, self.device.omega / math.tau
         window = maximum(1 / nominal, device.system.leaf("step"))
         slip = device.omega * (device.given("speed") - 1)
-        before = delayed(self._angle, window, lambda t: self._angle + slip * t)
+        before = delayed(self._angle, window, lambda t: self._angle + self._turned(t, slip))
         return nominal + (self._angle - before) * (1 / (math.tau * window))
+
+    def _turned(self, t: Real, slip: Real) -> Real:
+        """The angle at a time before the start, less the first. Unbalance makes it ripple."""
+        if not self.device.emt or len(self.phases) < 3:
+            return slip * t
+        starts = [(self.port.start("voltage")[k], turn) for k, turn in zip(self.phases, POSITIVE)]
+        forward = sum((v * turn.conjugate() for v, turn in starts), Complex(0.0))
+        backward = sum(((v * turn).conjugate() for v, turn in starts), Complex(0.0))
+        then = forward + backward * Complex.polar(1.0, -2 * (self.device.omega + slip) * t)
+        return slip * t + (then * (forward + backward).conjugate()).angle()
 
     @cached_property
     def power(self) -> Complex:

@@ -137,6 +137,9 @@ class Model(Parameters):
     `abstract = True` only shares code. Neither can be chosen.
     """
 
+    # A user's model may spell its fields Ka and Ta; the keys of a case are read in lower case.
+    model_config = ConfigDict(alias_generator=str.lower)
+
     family: ClassVar[str] = ""
     abstract: ClassVar[bool] = True
     registry: ClassVar[dict[str, dict[str, type["Model"]]]] = {}

@@ -206,4 +206,8 @@ def _model_error(error: Exception, place: str) -> TielineError:
     remedy = f"Mend it at {own.f_code.co_filename}, line {own.f_lineno}."
     if any(holder in str(error) for holder in ("_Feedback", "_Variable", "_Memory")):
         remedy += " Read a feedback, a state or a memory as its `.value`."
+    if "ufunc" in str(error):
+        remedy += " Use the functions of tieline.blocks, not NumPy's."
+    if "NoneType" in str(error) and own.f_globals["__name__"].startswith(f"{__package__}."):
+        remedy = "Check that each method of your model returns its output."
     return InputError(cause, remedy, place)

@@ -149,3 +149,54 @@ def test_a_classical_machine_has_every_machine_signal():
     run = tieline.simulate(on_an_ideal_source(machine={"G": {"bus": "a", **keys}}), t_end=0.01)
     behind = abs(1 + 0.3j * (0.8 - 0.2j))
     assert [run["G.efd_pu"][-1], run["G.ifd_pu"][-1]] == pytest.approx([behind, behind])
+
+
+def test_frequency_starts_flat_on_unbalanced_voltages():
+    case = on_an_ideal_source(load={"L": {"bus": "a", "p_mw": 1}})
+    case = tieline.load(case).set({"S.v_pu": [1, 0.9, 1.05], "S.angle_deg": 30})
+    run = tieline.simulate(case, t_end=0.03, record=["a.frequency_hz"])
+    assert run["a.frequency_hz"] == pytest.approx(60, abs=1e-3)
+
+
+def test_a_model_may_spell_its_parameters_with_capitals():
+    class Capitals(Exciter):
+        Ka: float
+        Ta: float = 0.0
+
+        def field_voltage(self, error):
+            return lag(self.Ka * error, self.Ta)
+
+    case = tieline.load("island").without("Closing")
+    case = case.set({"G1.exciter": {"model": "Capitals", "KA": 10}})
+    assert tieline.load(case.to_dict()) == case
+    swept = tieline.sweep(
+        case,
+        vary={"G1.exciter.Ka": [10, 40]},
+        events=[{"at_s": 0, "set": {"G1.exciter.ka": 20}}],
+        measure=(gain := "final(G1.efd_pu) / final(G1.exciter.vref - G1.v_pu)"),
+        mode="phasor",
+        t_end=0.05,
+    )
+    assert swept[gain] == pytest.approx([20, 20], rel=1e-4)
+
+
+def test_a_model_that_returns_nothing_is_explained():
+    class Silent(Exciter):
+        def field_voltage(self, error):
+            lag(error, 0.1)
+
+    case = tieline.load("island").set({"G1.exciter": {"model": "Silent"}})
+    with pytest.raises(tieline.InputError, match="returns its output"):
+        tieline.simulate(case, t_end=0.01)
+
+
+def test_the_sensing_lag_is_found_in_any_spelling():
+    class SlowSensor(Exciter):
+        Tr: float = 1e6
+
+        def field_voltage(self, error):
+            return 100 * error
+
+    case = tieline.load("island").set({"G1.exciter": {"model": "SlowSensor"}})
+    run = tieline.simulate(case, mode="phasor", t_end=0.2)
+    assert np.ptp(run["G1.v_pu"]) > 0.01 and np.ptp(run["G1.efd_pu"]) < 1e-4
