@@ -1,6 +1,7 @@
 """Warns of typed data that are legal, but far more often a slip than meant."""
 
 from collections.abc import Iterator
+from itertools import chain, islice
 from typing import Any
 
 from ..errors import warn
@@ -14,8 +15,19 @@ _MOST_WARNINGS = 10
 
 def warn_of_slips(case: Case) -> None:
     slips = ((name, slip) for name, own in case.items() for slip in _slips(case, own))
-    for (name, slip), _ in zip(slips, range(_MOST_WARNINGS)):
+    for name, slip in islice(chain(slips, _rival_voltages(case)), _MOST_WARNINGS):
         warn(f"{case.place(name)}: {slip}")
+
+
+def _rival_voltages(case: Case) -> Iterator[tuple[str, str]]:
+    held: dict[str, tuple[str, float]] = {}
+    for name, own in case.of_kind("machine").items():
+        if own.closed is True and own.v_pu is not None:
+            bus = case.name(own.regulates or own.bus)
+            other, v_pu = held.setdefault(bus, (name, own.v_pu))
+            if abs(v_pu - own.v_pu) > 1e-4:
+                cause = f"it holds bus {bus} at {own.v_pu:g} pu, and {other} holds it at {v_pu:g}"
+                yield name, f"{cause}, so the mean is used. Give them one v_pu."
 
 
 def _apart(one: float, other: float, ratio: float) -> bool:

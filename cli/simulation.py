@@ -138,7 +138,12 @@ def _summarise(run: Any, case: Any, asked: bool, out: Path | None, as_json: bool
     for name in names if as_json else names[:_MOST_ROWS]:
         values = run[name]
         low, high = values.min(), values.max()
-        figures[name] = {"min": low, "max": high, "peak": max(-low, high), "final": values[-1]}
+        figures[name] = {
+            "min": low,
+            "max": high,
+            "peak": max(abs(low), abs(high)),
+            "final": values[-1],
+        }
     if as_json:
         events = [
             vars(event) if hasattr(event, "__dict__") else event._asdict() for event in run.events
@@ -149,7 +154,7 @@ def _summarise(run: Any, case: Any, asked: bool, out: Path | None, as_json: bool
         print(f"{event.time_s:10.6f} s  {event.name}: {event.action} ({event.reason})")
     rows = [[name, *own.values()] for name, own in figures.items()]
     print_table(["signal", "min", "max", "peak", "final"], rows, digits=5)
-    count = f"{len(run.signals)} signals"
+    count = f"{len(run.signals)} signal{'s' * (len(run.signals) != 1)}"
     note(f"Wrote {count} to {out}." if out else f"Add -o FILE.h5 to keep the {count}.")
 
 

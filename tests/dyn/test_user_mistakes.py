@@ -200,3 +200,11 @@ def test_the_sensing_lag_is_found_in_any_spelling():
     case = tieline.load("island").set({"G1.exciter": {"model": "SlowSensor"}})
     run = tieline.simulate(case, mode="phasor", t_end=0.2)
     assert np.ptp(run["G1.v_pu"]) > 0.01 and np.ptp(run["G1.efd_pu"]) < 1e-4
+
+
+def test_machines_that_hold_one_bus_at_two_voltages_are_named():
+    data = tieline.load("island").to_dict()
+    data["machine"]["G2"] = data["machine"]["G1"] | {"v_pu": 1.01}
+    with pytest.warns(tieline.TielineWarning, match="G2: it holds bus island at 1.01 pu"):
+        flow = tieline.power_flow(tieline.load(data))
+    assert flow.summary()["v_max_pu"] == pytest.approx(1.03)
