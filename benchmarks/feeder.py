@@ -1,8 +1,8 @@
 """The IEEE 8500-node feeder at fixed taps, beside OpenDSS.
 
 In "solve" each has its model in memory (OpenDSS its primitive matrices, a case its elements'
-circuits), and redoes the system matrix, its ordering and factors, the start and the iteration.
-The first call on a case also builds the circuits, and is given too.
+circuits and admittances), and redoes the system matrix, its ordering and factors, the start and the
+iteration. The first call on a case also builds the circuits, and is given too.
 """
 
 import json

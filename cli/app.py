@@ -110,4 +110,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a console's code page may lack a name's letters
-    sys.exit(run())
+    code = run()
+    if code == INTERRUPTED:  # files are closed; a tidy exit is slow, and a thread may be compiling
+        sys.stdout.flush()
+        os._exit(code)
+    sys.exit(code)

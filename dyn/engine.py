@@ -29,8 +29,8 @@ from .start import Start
 
 _DIVERGED = 1e6  # times nominal for a voltage; a state may reach its square
 _MOST_UNSETTLED = 100  # steps whose iteration may fail before the scenario counts as unsolved
-# Compiling a tape of its own takes as long as it saves in about this many steps.
-_STEPS_TO_UNROLL, _LONGEST_UNROLLED = 40_000, 6000
+# A short tape that runs for long is compiled. A longer one would take seconds to compile.
+_STEPS_TO_UNROLL, _LONGEST_UNROLLED = 40_000, 2000
 _RING_GAP = 9
 
 Call = tuple[int, np.ndarray]

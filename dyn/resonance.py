@@ -18,6 +18,7 @@ from .engine import Engine
 
 _STEPS_PER_CYCLE, _ADVISED = 10, 25  # with 10, the trapezoidal rule lowers a frequency by 3 %
 _RINGS_BELOW = 0.3  # damping ratio
+_STRAY_ABOVE = 20  # cycles per step: so fast a mode is stray capacitance, and is damped at once
 _MOST_DENSE = 200  # stores of energy
 
 
@@ -61,7 +62,7 @@ def _fastest(network: Network, poles: np.ndarray, closed: np.ndarray, step: floa
     others = network.admittance(-1j * k)  # at s = k
     others = others.only(~np.isin(others.rows, poles))
     if len(stores) > _MOST_DENSE or network.size > 2 * _MOST_DENSE:
-        return _node_by_node(network, inductance, capacitance, others)
+        return _node_by_node(network, inductance, capacitance, others, step)
     a, y = (
         _dense(network.incidence, size, network.size)[:, 1:],
         _dense(others + switches, size, size),
@@ -73,7 +74,7 @@ def _fastest(network: Network, poles: np.ndarray, closed: np.ndarray, step: floa
     nodal += np.diag(1e-13 * nodal.diagonal() + 1e-12)
     across = a @ np.linalg.solve(nodal, -a.T @ driven)
     factors = np.linalg.eigvals(k * (l @ (y @ across + driven) + c @ across)[stores])
-    roots = k * (1 - 1 / factors[abs(factors) > 1e-4])
+    roots = k * (1 - 1 / factors[abs(factors) > 1 / (math.tau * _STRAY_ABOVE)])
     return max(roots.imag[-roots.real < _RINGS_BELOW * abs(roots)], default=0.0) / math.tau
 
 
@@ -83,7 +84,9 @@ def _dense(matrix: Sparse, rows: int, columns: int) -> np.ndarray:
     return dense
 
 
-def _node_by_node(network: Network, inductance: Sparse, capacitance: Sparse, y: Sparse) -> float:
+def _node_by_node(
+    network: Network, inductance: Sparse, capacitance: Sparse, y: Sparse, step: float
+) -> float:
     a = network.incidence
 
     def at_nodes(matrix: Sparse, values: np.ndarray) -> np.ndarray:
@@ -95,4 +98,7 @@ def _node_by_node(network: Network, inductance: Sparse, capacitance: Sparse, y: 
     c, g = at_nodes(capacitance, capacitance.values), at_nodes(lossy, lossy.values)
     held = c > 0
     omega = np.sqrt(at_nodes(inductance, 1 / abs(inductance.values))[held] / c[held])
-    return max(omega[g[held] < 2 * _RINGS_BELOW * omega * c[held]], default=0.0) / math.tau
+    rings = (g[held] < 2 * _RINGS_BELOW * omega * c[held]) & (
+        omega * step < math.tau * _STRAY_ABOVE
+    )
+    return max(omega[rings], default=0.0) / math.tau

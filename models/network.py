@@ -99,6 +99,7 @@ class Network:
         self.bus_names, self.bus_kv = bus_names, bus_kv
         self._nodes, self._facts_of, self._switched = Nodes(bus_kv), facts_of, set(switched)
         self.parts: list[Circuit] = []
+        self._kept: dict[Any, Any] = {}
         self._bus_groups = [group for group in groups if isinstance(group.members[0], Bus)]
         for group in groups:
             if not isinstance(group.members[0], Bus):
@@ -114,6 +115,12 @@ class Network:
         shape = (self.branches, self.size)
         nodes = self.pin_node[grounded.columns]
         self.incidence = Sparse(shape, grounded.rows, nodes, grounded.values)
+
+    def kept(self, key: Any, find: Callable[[], Any]) -> Any:
+        """What follows from the circuits alone is found once, for the network and its twins."""
+        if key not in self._kept:
+            self._kept[key] = find()
+        return self._kept[key]
 
     def twin(self) -> Network:
         """The same network, on whose parts facts can be published without touching this one's."""
@@ -216,6 +223,11 @@ class Network:
 
     def admittance(self, omega: Any) -> Sparse:
         """Y on the branches, with every switch as it starts."""
+        if np.ndim(omega) == 0 and omega == self.conditions.omega:
+            return self.kept("admittance", lambda: self._admittance(omega))
+        return self._admittance(omega)
+
+    def _admittance(self, omega: Any) -> Sparse:
         with np.errstate(all="ignore"):
             parts = [stamp(self.branches, b, self.block_admittance(b, omega)) for b in self.blocks]
         whole = Sparse.total((self.branches, self.branches), parts)

@@ -5,6 +5,7 @@ each number an array (members, scenarios); and traced, each number a `Signal`. F
 within a group. Whole numbers, words, truth values and lengths are structure, and may not.
 """
 
+import inspect
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -90,6 +91,7 @@ Seconds = Annotated[float, Field(ge=0), Unit("s")]
 PerUnit = Annotated[float, Unit("pu")]
 Ratio = float
 Matrix = tuple[tuple[float, ...], ...]
+_FLOAT_NAMES = ("float", "PerUnit", "Seconds", "Ratio")  # as postponed annotations spell them
 
 
 class Parameters(BaseModel):
@@ -102,6 +104,14 @@ class Parameters(BaseModel):
         populate_by_name=True,
         defer_build=True,
     )
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Make `k: PerUnit = 50` a float, since a whole number would count as structure."""
+        super().__init_subclass__(**options)
+        for key, hint in inspect.get_annotations(cls).items():
+            base = getattr(hint, "__origin__", hint)
+            if type(vars(cls).get(key)) is int and (base is float or hint in _FLOAT_NAMES):
+                setattr(cls, key, float(vars(cls)[key]))
 
     def to_table(self) -> dict[str, Any]:
         """The keys that were given, as a case file would hold them."""

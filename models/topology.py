@@ -40,6 +40,10 @@ def _carries(block: Block, through_poles: bool) -> np.ndarray:
 
 
 def islands(network: Network, through_poles: bool = True) -> Islands:
+    return network.kept(("islands", through_poles), lambda: _islands(network, through_poles))
+
+
+def _islands(network: Network, through_poles: bool) -> Islands:
     carries = np.concatenate(
         [np.zeros(0, bool), *(_carries(b, through_poles).ravel() for b in network.blocks)]
     )
@@ -72,6 +76,10 @@ def islands(network: Network, through_poles: bool = True) -> Islands:
 
 def metal_parts(network: Network, closed: bool) -> np.ndarray:
     """Label the nodes that metal joins; 0 is earthed. Closed poles count only if `closed`."""
+    return network.kept(("metal", closed), lambda: _metal_parts(network, closed))
+
+
+def _metal_parts(network: Network, closed: bool) -> np.ndarray:
     pairs = [(np.zeros(0, np.int64),) * 2]
     for block in network.blocks:
         links = block.windings.links

@@ -87,7 +87,7 @@ def clearing_time(
         0, int(np.ceil(np.log(longest / count / tolerance) / np.log(_LATER_TRIALS + 1)))
     )
     for done in range(rounds):
-        axes = {key: offset + times for key, offset in moving.items()}
+        axes: dict[str, Any] = {key: offset + times for key, offset in moving.items()}
         record = [f"`{own}`.angle_deg" for own in machines_of(case)]
         writer = SweepWriter(None, axes=axes, measures=["swing_deg"], metadata={}, table=True)
         execute(Job(Scenarios(case, axes, table=True), record, _swing, 1), writer, workers, None)

@@ -114,3 +114,17 @@ class Unfinished(b.Exciter):
 def test_a_mistake_in_a_model_is_explained(model, message):
     with pytest.raises(tieline.InputError, match=message):
         tieline.simulate(quiet_island(G1__exciter={"model": model}))
+
+
+class WholeDefault(b.Exciter):
+    k: b.PerUnit = 50
+
+    def field_voltage(self, error):
+        return b.lag(self.k * error, 0.1)
+
+
+def test_an_event_can_set_a_parameter_whose_default_is_a_whole_number():
+    events = [{"at_s": 0, "set": {"G1.exciter.k": 0}}]
+    case = quiet_island(G1__exciter={"model": "WholeDefault"})
+    field = tieline.simulate(case, t_end=0.1, events=events, record="G1.efd_pu")["G1.efd_pu"]
+    assert field[-1] / field[0] == pytest.approx(np.exp(-1), rel=1e-3)
