@@ -118,6 +118,8 @@ class Network:
 
     def kept(self, key: Any, find: Callable[[], Any]) -> Any:
         """What follows from the circuits alone is found once, for the network and its twins."""
+        if self.conditions.study != "flow":  # the other studies may adjust their branches
+            return find()
         if key not in self._kept:
             self._kept[key] = find()
         return self._kept[key]
