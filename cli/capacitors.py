@@ -141,7 +141,7 @@ def capacitors(
     if out and out.suffix.lower() != ".toml":
         raise InputError("a case is saved as TOML", "End the name in .toml.", str(out))
     for path in filter(None, (csv, out)):
-        check_writable(path)
+        check_writable(path, is_case=path is out)
     loaded = load_case(case, dyr, models, changes, skip_unknown_models=skip_unknown_models)
     if bank:
         _refuse(flags, "--bank")
