@@ -1,5 +1,6 @@
 """The cost of an EMT step beside DPsim's, on one core."""
 
+import warnings
 from functools import cache
 
 from circuits import ladder, smib, wscc9
@@ -39,6 +40,7 @@ def per_step(case: tieline.Case, node: str = "", peak_volts: float = 0.0) -> flo
 
 
 def measure() -> list[Figure]:
+    warnings.simplefilter("ignore", tieline.TielineWarning)
     own = {
         "smib": per_step(smib(), "plant.va_kv", 19535),
         "wscc9": per_step(wscc9(), "9.va_kv", 193870),
