@@ -57,8 +57,11 @@ def million() -> list[Figure]:
 
 def cores() -> list[Figure]:
     closings()
-    one, two = (min(_wall(lambda n=n: closings(4, workers=n)) for _ in range(3)) for n in (1, 2))
-    return [Figure("two cores over one", one / two, ">= 1.7", f"{two:.2f} s against {one:.2f} s")]
+    turns = [[_wall(lambda n=n: closings(4, workers=n)) for n in (1, 2)] for _ in range(5)]
+    ratios = sorted(one / two for one, two in turns)  # by turns, as a virtual core's speed varies
+    return [
+        Figure("two cores over one", ratios[2], ">= 1.7", f"{ratios[0]:.2f} to {ratios[-1]:.2f}")
+    ]
 
 
 def dask() -> list[Figure]:
