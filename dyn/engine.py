@@ -257,9 +257,3 @@ class Engine:
     def events(self, scenario: int = 0) -> list[FiredEvent]:
         log = self.state.log[divmod(scenario, self.lanes)]
         return self.assembly.script.fired(log[: int(self.slot(header.LOGGED)[scenario])])
-
-    def fired_at(self, name: str) -> np.ndarray:
-        """When an event, or a device's commands, first fired in each scenario; NaN if never."""
-        rules = [k for k, label in enumerate(self.assembly.script.labels) if label[0] == name]
-        times = [self.slot(self.program.rules[k, script.STATE] + script.FIRED_AT) for k in rules]
-        return np.fmin.reduce([np.full(self.scenarios, np.nan), *times])
