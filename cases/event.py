@@ -8,7 +8,16 @@ from ..errors import InputError
 from ..models.circuit import Circuit
 from ..models.device import Device
 from ..models.fault import FaultPath
-from ..models.parameters import PHASES, BusName, Conductors, ElementName, Flag, Seconds, either
+from ..models.parameters import (
+    PHASES,
+    BusName,
+    Conductors,
+    ElementName,
+    Flag,
+    Seconds,
+    either,
+    letter,
+)
 from ..results.expression import parse
 from .condition import margin
 
@@ -93,5 +102,5 @@ class Event(FaultPath):
         if self.set is not None:
             return "set " + ", ".join(f"{key} = {value:g}" for key, value in self.set.items())
         (action,) = self.given(*ACTIONS)
-        letters = "".join("gabcn"[c] if c < 5 else f" {c}" for c in self.phases or ())
+        letters = "".join(letter(c) if c < 5 else f" {c}" for c in self.phases or ())
         return f"{action} {getattr(self, action)}" + (f" ({letters.strip()})" if letters else "")

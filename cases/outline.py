@@ -2,6 +2,9 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from ..kernels.ordering import components
 from ..models.element import Bus
 from ..models.group import at, name_fields
 from .case import Case
@@ -36,22 +39,14 @@ def is_reference(element: Any) -> bool:
 
 def islands_of(case: Case) -> list[Island]:
     """With the switches as they start; the largest first."""
-    parent = {bus: bus for bus in case.bus_names}
-
-    def root(bus: str) -> str:
-        while parent[bus] != bus:
-            parent[bus] = parent[parent[bus]]
-            bus = parent[bus]
-        return bus
-
+    index = {bus: k for k, bus in enumerate(case.bus_names)}
     closed = {n: b for n, b in connections(case).items() if case[n].closed is not False}
-    for first, *others in closed.values():
-        for other in others:
-            parent[root(other)] = root(first)
-    islands: dict[str, Island] = {}
-    for bus in case.bus_names:
-        islands.setdefault(root(bus), Island([], [])).buses.append(bus)
+    links = [(index[first], index[other]) for first, *others in closed.values() for other in others]
+    labels = components(len(index), *np.array(links, np.int64).reshape(-1, 2).T).tolist()
+    islands: dict[int, Island] = {}
+    for bus, label in zip(case.bus_names, labels):
+        islands.setdefault(label, Island([], [])).buses.append(bus)
     for name, buses in closed.items():
         if is_reference(case[name]):
-            islands[root(buses[0])].references.append(name)
+            islands[labels[index[buses[0]]]].references.append(name)
     return sorted(islands.values(), key=lambda island: -len(island.buses))

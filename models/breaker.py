@@ -11,7 +11,7 @@ from .circuit import CHOP_KA, Circuit
 from .device import Device, Port
 from .element import Branch
 from .meters import fundamental
-from .parameters import DEGREE, NonNegative, Positive, Seconds
+from .parameters import DEGREE, NonNegative, Positive, Seconds, letter
 
 
 class Breaker(Branch):
@@ -76,7 +76,7 @@ class Breaker(Branch):
             for port in contacts:
                 made = device.is_closed(port, k)
                 options: dict[str, Any] = {"poles": (k,), "located": True}
-                contact = f"{port} contact {'abcn'[k] if k < 4 else k + 1} makes"
+                contact = f"{port} contact {letter(k + 1)} makes"
                 device.command(
                     "close", port, where(made, -1.0, ready), after_s=wait, reason=contact, **options
                 )
