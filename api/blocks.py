@@ -1,6 +1,6 @@
 """What a model of your own is written with: `from tieline.blocks import Exciter, lag`."""
 
-from .kernels.blocks import (
+from .kernels.equations.blocks import (
     deadband,
     delay,
     feedback,
@@ -22,9 +22,9 @@ from .kernels.blocks import (
     timer,
     washout,
 )
-from .kernels.complex_signal import Complex
-from .kernels.graph import Real as Signal
-from .kernels.graph import (
+from .kernels.equations.complex_signal import Complex
+from .kernels.equations.graph import Real as Signal
+from .kernels.equations.graph import (
     atan2,
     clip,
     cos,
@@ -39,7 +39,7 @@ from .kernels.graph import (
     where,
 )
 from .models.controls import Exciter, Governor, Limiter, Sensed, Stabiliser
-from .models.parameters import PerUnit, Ratio, Seconds
+from .models.core.parameters import PerUnit, Ratio, Seconds
 
 __all__ = [
     "Complex", "Exciter", "Governor", "Limiter", "PerUnit", "Ratio", "Seconds", "Sensed", "Signal",

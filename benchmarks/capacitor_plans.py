@@ -18,7 +18,7 @@ from tieline.steady.capacitors.evaluation import Evaluator
 from tieline.steady.capacitors.space import Plan, Space
 from tieline.steady.linear import solved
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "support"))
 from thesis_feeders import rows, thesis_case
 
 REFERENCE = SHARED / "reference"

@@ -6,7 +6,7 @@ import warnings
 from harness import SHARED, Figure, best_of, peak_megabytes, peer, show
 
 import tieline
-from tieline.dyn.engine import Engine
+from tieline.dyn.engine.engine import Engine
 
 SYSTEMS = SHARED / "reference/psse/systems"
 STEP_S, END_S = 1 / 120, 20.0

@@ -9,7 +9,7 @@ import numpy as np
 from harness import Figure, output_of, peak_megabytes, show
 
 import tieline
-from tieline.results.run_writer import RunWriter
+from tieline.results.store.run_writer import RunWriter
 
 BUSES = range(1, 21)
 MACHINES = range(30, 40)

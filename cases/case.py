@@ -13,11 +13,11 @@ from typing import Any, cast
 import numpy as np
 
 from ..errors import InputError, suggest
-from ..models.catalogue import kind_named, kinds
-from ..models.element import Bus, Element
-from ..models.group import Group, at, grouped, name_fields
-from ..models.parameters import Parameters
-from ..results.text import PathLike
+from ..models.core.catalogue import kind_named, kinds
+from ..models.core.element import Bus, Element
+from ..models.core.group import Group, at, grouped, name_fields
+from ..models.core.parameters import Parameters
+from ..text import PathLike
 from . import waveform  # noqa: F401 (it registers its kind)
 from .event import Event
 from .settings import FORMAT, Header, Simulation, Table, tables
@@ -282,14 +282,14 @@ class Case(Mapping[str, Element]):
 
     def diagram(self, out: PathLike | None = None, show: bool = False) -> Any:
         """Draw the one-line diagram, to a PNG, SVG or PDF file or a window. Returns the figure."""
-        from ..results.style import deliver
-        from .diagram import draw
+        from ..results.plots.style import deliver
+        from .diagram.diagram import draw
 
         return deliver(lambda: draw(self), out, show)
 
     def save(self, path: PathLike) -> None:
         """Write the case as TOML, with nothing lost."""
-        import_module(".writer", __package__).write_case(self, path)
+        import_module(".formats.writer", __package__).write_case(self, path)
 
     @cached_property
     def json(self) -> str:

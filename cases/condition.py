@@ -5,9 +5,9 @@ from collections.abc import Callable
 from functools import reduce
 
 from ..errors import InputError, suggest
-from ..kernels.blocks import memory, time
-from ..kernels.graph import Real, clip, maximum, minimum, ratio, sqrt, where
-from ..results.expression import COMPARISONS, Binary, Call, Name, Node, Number, Unary
+from ..expression import COMPARISONS, Binary, Call, Name, Node, Number, Unary
+from ..kernels.equations.blocks import memory, time
+from ..kernels.equations.graph import Real, clip, maximum, minimum, ratio, sqrt, where
 
 _ARITHMETIC = {
     "+": operator.add,

@@ -5,10 +5,10 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from ..errors import InputError
-from ..models.circuit import Circuit
-from ..models.device import Device
-from ..models.fault import FaultPath
-from ..models.parameters import (
+from ..expression import parse
+from ..models.core.circuit import Circuit
+from ..models.core.device import Device
+from ..models.core.parameters import (
     PHASES,
     BusName,
     Conductors,
@@ -18,7 +18,7 @@ from ..models.parameters import (
     either,
     letter,
 )
-from ..results.expression import parse
+from ..models.switches.fault import FaultPath
 from .condition import margin
 
 TRIGGERS, ACTIONS = ("at_s", "when", "after"), ("close", "open", "fault", "set")

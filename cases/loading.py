@@ -13,10 +13,10 @@ from typing import Any
 
 from ..errors import InputError, TielineError, listing, suggest
 from ..limits import check_limit
-from ..results.text import PathLike, find_file
+from ..text import PathLike, find_file
 from .case import Case
+from .formats.toml_file import TomlFile
 from .plausibility import warn_of_slips
-from .toml_file import TomlFile
 from .validation import Locate
 
 BUNDLED = Path(__file__).parent / "bundled"
@@ -90,7 +90,7 @@ def _found(case: PathLike) -> Path:
 
 
 def _reader(name: str) -> Any:
-    return import_module(f".{name}", __package__)
+    return import_module(f".formats.{name}", __package__)
 
 
 def _read(path: Path, outer: list[Path], skip_unknown: bool) -> tuple[dict[str, Any], Locate]:

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.ordering import components
-from ..models.element import Bus
-from ..models.group import at, name_fields
+from ..kernels.sparse.ordering import components
+from ..models.core.element import Bus
+from ..models.core.group import at, name_fields
 from .case import Case
 
 _CONNECTS = ("bus", "from_bus", "to_bus", "returns_bus")

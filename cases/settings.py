@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field
 
-from ..models.parameters import Parameters, Positive
+from ..models.core.parameters import Parameters, Positive
 
 FORMAT = 1
 LoadLaw = Literal["impedance", "current", "power"]

@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from ..errors import InputError, suggest
-from ..models.catalogue import kind_named
-from ..models.element import Element
-from ..models.parameters import Model, Parameters
+from ..models.core.catalogue import kind_named
+from ..models.core.element import Element
+from ..models.core.parameters import Model, Parameters
 
 # The place, in its file, of a path such as ("machine", "G1", "xd"); "" if it is not known.
 Locate = Callable[[Sequence[Any]], str]

@@ -8,12 +8,12 @@ import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
 from ..errors import InputError
-from ..kernels.blocks import time
-from ..kernels.graph import clip, exp, maximum
-from ..models.circuit import Circuit
-from ..models.device import Device
-from ..models.parameters import NonNegative, Positive, Seconds
-from ..models.star import Star
+from ..kernels.equations.blocks import time
+from ..kernels.equations.graph import clip, exp, maximum
+from ..models.core.circuit import Circuit
+from ..models.core.device import Device
+from ..models.core.parameters import NonNegative, Positive, Seconds
+from ..models.loads.star import Star
 
 _SINUSOIDAL = 0.2  # a first cycle this close to a sinusoid is taken to have been so before
 
@@ -130,8 +130,8 @@ class Waveform(Star):
 
 
 def _recorded(path: str, signals: Sequence[str] | str | None) -> np.ndarray:
-    from ..results.opening import open_run
-    from ..results.units import conversion
+    from ..results.store.opening import open_run
+    from ..results.store.units import conversion
 
     run = open_run(path, primary=True)
     if not signals:

@@ -124,10 +124,10 @@ def capacitors(
     as_json: JsonOption = False,
 ) -> None:
     """Place capacitor banks at the least cost, or price a plan of your own."""
-    from ..cases.writer import write_case
-    from ..results.output import check_writable
-    from ..results.table import write_table
+    from ..cases.formats.writer import write_case
+    from ..output import check_writable
     from ..steady.capacitors import evaluation, search
+    from ..table import write_table
 
     options = {"family": family, "max_banks": max_banks, "seed": seed, "generations": generations}
     flags = {f"--{key.replace('_', '-')}": value for key, value in options.items()}

@@ -41,8 +41,8 @@ def models_command(
     """List the elements and models, or give one's parameters, units and signals."""
     from ..cases.loading import import_models
     from ..cases.settings import tables
-    from ..models import description
-    from ..models.parameters import Model
+    from ..models.core import description
+    from ..models.core.parameters import Model
 
     for path in models or ():
         import_models(path)
@@ -68,7 +68,7 @@ def models_command(
 
 
 def _list(families: dict[str, Any], as_json: bool) -> None:
-    from ..models.description import summary
+    from ..models.core.description import summary
 
     if as_json:
         print_json({family: list(own) for family, own in families.items()})
@@ -78,7 +78,7 @@ def _list(families: dict[str, Any], as_json: bool) -> None:
 
 
 def _describe(name: str, cls: Any, as_json: bool) -> None:
-    from ..models import description
+    from ..models.core import description
 
     keys, signals = description.keys(cls), description.signals(cls)
     if as_json:

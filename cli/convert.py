@@ -29,7 +29,7 @@ def convert(
     as_json: JsonOption = False,
 ) -> None:
     """Write a case of any format as one self-contained TOML file."""
-    from ..cases.writer import write_case
+    from ..cases.formats.writer import write_case
 
     loaded = load_case(case, dyr, models, changes, skip_unknown_models=skip_unknown_models)
     write_case(loaded, out)

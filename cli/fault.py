@@ -41,7 +41,7 @@ def _summary(fault: "BusFault") -> dict[str, Any]:
 
 
 def _lettered(values: dict[int, Any]) -> dict[str, Any]:
-    from ..models.parameters import letter
+    from ..models.core.parameters import letter
 
     return {letter(conductor): abs(value) for conductor, value in values.items() if conductor}
 
@@ -114,7 +114,7 @@ def fault(
     as_json: JsonOption = False,
 ) -> None:
     """Short-circuit currents at every bus, or at one with its contributions and voltages."""
-    from ..results.output import check_writable
+    from ..output import check_writable
     from ..steady.short_circuit.study import fault as study_faults
 
     if csv:

@@ -21,7 +21,7 @@ from .common import (
 )
 
 if TYPE_CHECKING:
-    from ..steady.flow import Flow
+    from ..steady.flow.flow import Flow
 
 
 def flow(
@@ -51,9 +51,9 @@ def flow(
     as_json: JsonOption = False,
 ) -> None:
     """Solve the power flow, and sum up its voltages, losses and controls."""
-    from ..results.output import check_writable
-    from ..steady.flow import power_flow, power_flow_solutions
-    from ..steady.flow_report import report
+    from ..output import check_writable
+    from ..steady.flow.flow import power_flow, power_flow_solutions
+    from ..steady.flow.flow_report import report
 
     if solutions and (no_controls or loading != 1):
         cause = "--solutions takes the case as it is"

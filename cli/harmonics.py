@@ -28,12 +28,12 @@ _COLUMNS = {"p": "p_mw", "s_e": "s_e_mva", "s_u1": "s_u1_mva", "s_en": "s_en_mva
 
 
 def _check_outputs(csv: Path | None, plot: Path | None) -> None:
-    from ..results.output import check_writable
+    from ..output import check_writable
 
     if csv:
         check_writable(csv)
     if plot:
-        from ..results.style import check_image_path
+        from ..results.plots.style import check_image_path
 
         check_image_path(plot)
 
@@ -56,8 +56,8 @@ def _print_buses(flow: "HarmonicFlow") -> None:
 
 
 def _print_bus(flow: "HarmonicFlow", bus: str) -> None:
-    from ..models.parameters import letter
-    from ..results.ieee1459 import QUANTITIES
+    from ..models.core.parameters import letter
+    from ..results.measures.ieee1459 import QUANTITIES
 
     spectrum = flow.spectrum_pct(bus)
     rows = [[f"{order:g}", *values] for order, *values in zip(flow.orders, *spectrum.values())]
@@ -87,7 +87,7 @@ def harmonics(
     as_json: JsonOption = False,
 ) -> None:
     """Harmonic flow: the distortion and the IEEE 1459 powers at each bus."""
-    from ..models.parameters import letter
+    from ..models.core.parameters import letter
     from ..steady.harmonics.flow import harmonics as harmonic_flow
     from ..steady.linear import bus_index
 

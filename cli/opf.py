@@ -56,10 +56,10 @@ def opf(
     as_json: JsonOption = False,
 ) -> None:
     """Find the dispatch and voltages of least cost or least losses, within all limits."""
-    from ..cases.writer import check_case_path, write_case
-    from ..results.output import check_writable
-    from ..results.table import write_table
+    from ..cases.formats.writer import check_case_path, write_case
+    from ..output import check_writable
     from ..steady.opf import study
+    from ..table import write_table
 
     method = method.lower()
     if trace and method != "gradient":

@@ -21,8 +21,8 @@ from .common import (
 )
 
 if TYPE_CHECKING:
-    from ..results.run import Run
-    from ..results.sweep import Sweep
+    from ..results.store.run import Run
+    from ..results.store.sweep import Sweep
 
 _MOST_COMPARED = 30
 
@@ -47,7 +47,7 @@ PrimaryOption = Annotated[
 
 
 def _open(path: Path, frequency: float | None = None, primary: bool = False) -> "Run | Sweep":
-    from ..results.opening import open
+    from ..results.store.opening import open
 
     result = open(path, frequency_hz=frequency, primary=primary)
     if not result.complete:
@@ -56,7 +56,7 @@ def _open(path: Path, frequency: float | None = None, primary: bool = False) -> 
 
 
 def _open_run(path: Path, frequency: float | None = None, primary: bool = False) -> "Run":
-    from ..results.opening import as_run
+    from ..results.store.opening import as_run
 
     return as_run(_open(path, frequency, primary))
 
@@ -136,9 +136,9 @@ def plot(
     as_json: JsonOption = False,
 ) -> None:
     """Plot runs or a sweep, in a window or to a PNG, SVG or PDF file."""
-    from ..results.opening import is_result_name
-    from ..results.run import Run
-    from ..results.style import has_window
+    from ..results.plots.style import has_window
+    from ..results.store.opening import is_result_name
+    from ..results.store.run import Run
 
     _check_window(from_s, to_s)
     result = _open(file, frequency, primary)
@@ -161,7 +161,7 @@ def plot(
 
 
 def _list_functions(as_json: bool) -> None:
-    from ..results.functions import FUNCTIONS
+    from ..results.measures.functions import FUNCTIONS
 
     rows = [(f.usage(name), f.gives, f.summary) for name, f in FUNCTIONS.items()]
     if as_json:
@@ -187,7 +187,7 @@ def print_statistics(sweep: "Sweep", names: list[str]) -> None:
 
 def _waveform_table(waves: dict[str, Any]) -> tuple[list[str], list[tuple]]:
     """A column for each waveform, over the time in which all have values."""
-    from ..results.waveform import aligned
+    from ..results.measures.waveform import aligned
 
     columns = aligned(*waves.values())
     arrays = [columns[0].time, *(column.values for column in columns)]
@@ -195,8 +195,8 @@ def _waveform_table(waves: dict[str, Any]) -> tuple[list[str], list[tuple]]:
 
 
 def _as_table(formula: Any, table: dict[str, Any], run: "Run") -> tuple[list[str], list[tuple]]:
-    from ..results.functions import FUNCTIONS
-    from ..results.ieee1459 import QUANTITIES
+    from ..results.measures.functions import FUNCTIONS
+    from ..results.measures.ieee1459 import QUANTITIES
 
     if table.keys() != QUANTITIES.keys():
         return list(table), list(zip(*(column.tolist() for column in table.values())))
@@ -232,9 +232,9 @@ def measure(
     """Measure a run or a recording, or summarise the measures of a sweep."""
     if file is None:
         return _list_functions(as_json)
-    from ..results.measures import formulas
-    from ..results.run import Run
-    from ..results.table import write_table
+    from ..results.measures.measures import formulas
+    from ..results.store.run import Run
+    from ..table import write_table
 
     _check_window(from_s, to_s)
     result, texts = _open(file, frequency, primary), (expressions or []) + (more or [])
@@ -307,7 +307,7 @@ def compare(
     as_json: JsonOption = False,
 ) -> None:
     """Give the error of each signal against another result or a recording."""
-    from ..results.table import write_table
+    from ..table import write_table
 
     _check_window(from_s, to_s, shift)
     run, other = _open_run(file, None, primary), _open_run(reference, None, primary)

@@ -53,7 +53,7 @@ def show_command(
         raise InputError(
             "--plot, --dyr and --set are for a case", "To draw a result, use tieline plot."
         )
-    from ..results.opening import open as open_result
+    from ..results.store.opening import open as open_result
 
     result = open_result(target)
     if not result.complete:

@@ -37,13 +37,13 @@ TopOption = Annotated[int, typer.Option("--top", metavar="N", min=1, help="Rows 
 
 def _write_csv(path: Path | None, header: list[str], rows: list[list[Any]]) -> None:
     if path is not None:
-        from ..results.table import write_table
+        from ..table import write_table
 
         write_table(path, header, rows)
 
 
 def _check(*paths: Path | None) -> None:
-    from ..results.output import check_writable
+    from ..output import check_writable
 
     for path in filter(None, paths):
         check_writable(path)
@@ -175,7 +175,7 @@ def contingency_command(
     if sum(option is not None for option in (given, listed, fault_s)) > 1:
         raise InputError("--event, --list and --fault-s exclude each other", "Give one of them.")
     loaded = load_case(case, dyr, models, changes, skip_unknown_models=skip_unknown_models)
-    from ..cases.toml_file import TomlFile
+    from ..cases.formats.toml_file import TomlFile
     from ..dyn.stability.contingencies import contingency
 
     if listed is not None:

@@ -119,7 +119,7 @@ def sweep_command(
     if record:
         note("A sweep keeps its measures only, so --record has no effect.")
     loaded = load_case(case, dyr, models, changes, skip_unknown_models=skip_unknown_models)
-    from ..dyn.sweeps import sweep
+    from ..dyn.sweeps.sweeps import sweep
 
     with telling_of_partial(out, resumable=True), progress_bar("Sweeping") as progress:
         result = sweep(

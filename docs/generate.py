@@ -8,12 +8,12 @@ import typer.main
 import tieline
 from tieline.cases.settings import Header, tables
 from tieline.cli.app import build_app
-from tieline.models import description
-from tieline.models.element import Branch, Element
-from tieline.models.generator import Generator
-from tieline.models.machine import SynchronousMachine
-from tieline.models.parameters import Model
-from tieline.models.star import Star
+from tieline.models.core import description
+from tieline.models.core.element import Branch, Element
+from tieline.models.core.parameters import Model
+from tieline.models.loads.star import Star
+from tieline.models.machines.machine import SynchronousMachine
+from tieline.models.sources.generator import Generator
 
 NOTE = "<!-- Written by docs/generate.py. -->"
 SHARED = {Element: "every element", Star: "elements on one bus", Branch: "branches"}

@@ -13,16 +13,16 @@ import numpy as np
 from ..cases.case import Case
 from ..cases.loading import load
 from ..errors import InputError, listing, warn
-from ..results.output import check_writable
-from ..results.run import FiredEvent, Run
-from ..results.run_writer import RunWriter
-from ..results.text import PathLike
-from . import header
-from .callback import Control
-from .changes import parameter_path
-from .contradictions import Contradictions
-from .engine import Engine
-from .resonance import check_step
+from ..output import check_writable
+from ..results.store.run import FiredEvent, Run
+from ..results.store.run_writer import RunWriter
+from ..text import PathLike
+from .checks.contradictions import Contradictions
+from .checks.resonance import check_step
+from .engine import header
+from .engine.engine import Engine
+from .events.callback import Control
+from .events.changes import parameter_path
 from .restart.continuation import prepared
 from .restart.state_file import write_state
 from .restart.transfer import captured, engine_from

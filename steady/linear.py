@@ -10,16 +10,16 @@ import numpy as np
 
 from ..cases.case import Case
 from ..errors import InputError, SolutionError, listing, suggest
-from ..kernels.lu import SparseLU
-from ..kernels.selected_inverse import selected_inverse
-from ..kernels.sparse import Sparse
-from ..models.circuit import EARTH, Study
-from ..models.group import Group
-from ..models.network import Network
-from ..models.parameters import PHASES, letter
-from ..models.topology import metal_parts, supports
-from ..models.wiring import POSITIVE
-from .solution import Solution, conditions_of, solve
+from ..kernels.sparse.lu import SparseLU
+from ..kernels.sparse.selected_inverse import selected_inverse
+from ..kernels.sparse.sparse import Sparse
+from ..models.core.circuit import EARTH, Study
+from ..models.core.group import Group
+from ..models.core.network import Network
+from ..models.core.parameters import PHASES, letter
+from ..models.core.topology import metal_parts, supports
+from ..models.core.wiring import POSITIVE
+from .flow.solution import Solution, conditions_of, solve
 
 _CELLS = 2_000_000  # numbers worked on at once
 _FEW_COLUMNS = 300  # beyond this, the selected inverse is quicker than a solve per column

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ...models.parameters import BusName, ElementName, NonNegative, Positive
+from ...models.core.parameters import BusName, ElementName, NonNegative, Positive
 from ..settings import Table
 
 HOURS_PER_YEAR = 8760.0

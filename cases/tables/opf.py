@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from ...models.parameters import Positive
+from ...models.core.parameters import Positive
 from ..settings import Table
 
 

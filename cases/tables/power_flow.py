@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from ...models.parameters import BusName, Conductors, NonNegative, Parameters
+from ...models.core.parameters import BusName, Conductors, NonNegative, Parameters
 from ..settings import Table
 
 

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from ...models.parameters import Positive
+from ...models.core.parameters import Positive
 from ..settings import Table
 
 Temperature = Annotated[float, Field(ge=20, le=1000)]

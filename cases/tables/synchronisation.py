@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from ...models.parameters import BusName, ElementName, NonNegative, Positive
+from ...models.core.parameters import BusName, ElementName, NonNegative, Positive
 from ..event import flattened
 from ..settings import Table
 

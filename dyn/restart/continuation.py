@@ -10,7 +10,7 @@ from ...cases.case import Case
 from ...cases.settings import Simulation, tables
 from ...cases.validation import element_of, lowered, nowhere
 from ...errors import InputError, listing
-from ...results.text import PathLike
+from ...text import PathLike
 from ..settings import Timing, with_options
 from .state_file import SavedState, read_state
 

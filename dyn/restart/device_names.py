@@ -7,11 +7,11 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from ...kernels.graph import ADD, CONST, LEAF, MAX, MIN, MUL
-from ...kernels.system import State, System
-from ..engine import Engine
-from ..signals import Signal, Site
-from ..units import Unit
+from ...kernels.equations.graph import ADD, CONST, LEAF, MAX, MIN, MUL
+from ...kernels.equations.system import State, System
+from ..engine.engine import Engine
+from ..engine.signals import Signal, Site
+from ..engine.units import Unit
 
 _OF_STATES = ("state", "change", "rate", "last rate")
 _NEEDED = (

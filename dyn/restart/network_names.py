@@ -12,12 +12,12 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ...kernels.sparse import accumulate
-from ...kernels.workspace import ZERO
-from ...models.circuit import Block
-from ...models.network import per_member
-from .. import poles
-from ..companion import Companion
+from ...kernels.sparse.sparse import accumulate
+from ...kernels.tapes.workspace import ZERO
+from ...models.core.circuit import Block
+from ...models.core.network import per_member
+from ..engine import poles
+from ..engine.companion import Companion
 from .device_names import Named
 
 _SHIFT, _REFINEMENTS = 1e-10, 4  # a capacitor with no path to earth makes the matrix singular

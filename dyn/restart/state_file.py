@@ -14,8 +14,8 @@ import numpy as np
 
 from ... import __version__
 from ...errors import InputError
-from ...results.output import replacing
-from ...results.text import PathLike, check_readable
+from ...output import replacing
+from ...text import PathLike, check_readable
 
 FORMAT, FORMAT_VERSION = "tieline state", 1
 

@@ -11,9 +11,10 @@ import numpy as np
 
 from ...cases.case import Case
 from ...errors import InputError, listing
-from .. import header, poles, script
-from ..engine import Engine
-from ..program import SNAP
+from ..engine import header, poles
+from ..engine.engine import Engine
+from ..engine.program import SNAP
+from ..events import script
 from .device_names import Named, device_names
 from .network_names import NetworkNames
 from .state_file import SavedState

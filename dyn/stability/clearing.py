@@ -11,13 +11,13 @@ import numpy as np
 from ...cases.case import Case
 from ...cases.loading import load
 from ...errors import InputError, SolutionError, listing
-from ...results.sweep_writer import SweepWriter
-from ...results.text import PathLike
-from ..changes import planned_time
-from ..jobs import Job, Waveforms, execute
+from ...results.store.sweep_writer import SweepWriter
+from ...text import PathLike
+from ..events.changes import planned_time
 from ..run import Progress
-from ..scenarios import Scenarios
 from ..settings import with_options
+from ..sweeps.jobs import Job, Waveforms, execute
+from ..sweeps.scenarios import Scenarios
 from .swings import SLIPPED_DEG, islands_at_end, largest_swing, machines_of
 
 _FAULT_AT_S, _WATCH_S = 0.1, 5.0

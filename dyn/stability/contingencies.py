@@ -11,16 +11,16 @@ import numpy as np
 from ...cases.case import Case
 from ...cases.loading import load
 from ...errors import InputError
-from ...models.element import Branch
-from ...models.group import Variants
-from ...models.parameters import PHASES
-from ...results.sweep import FAILED, Sweep
-from ...results.sweep_writer import SweepWriter
-from ...results.text import PathLike
-from ..jobs import Job, Waveforms, connected, execute
+from ...models.core.element import Branch
+from ...models.core.group import Variants
+from ...models.core.parameters import PHASES
+from ...results.store.sweep import FAILED, Sweep
+from ...results.store.sweep_writer import SweepWriter
+from ...text import PathLike
 from ..run import Progress, metadata_of
-from ..scenarios import Batch, Scenarios
 from ..settings import Timing, with_options
+from ..sweeps.jobs import Job, Waveforms, connected, execute
+from ..sweeps.scenarios import Batch, Scenarios
 from .swings import SLIPPED_DEG, inner_nodes, islands_at_end, largest_swing, machines_of
 
 Events = Sequence[Mapping[str, Any]]

@@ -15,12 +15,12 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ...errors import InputError, SolutionError
-from ...kernels.calculus import jacobian
-from ...kernels.sparse import Sparse
-from ...models.topology import supports
-from ...models.tracing import DRIVING, weights
-from ..engine import Engine
-from ..units import Unit
+from ...kernels.equations.calculus import jacobian
+from ...kernels.sparse.sparse import Sparse
+from ...models.core.topology import supports
+from ...models.core.tracing import DRIVING, weights
+from ..engine.engine import Engine
+from ..engine.units import Unit
 
 MOST_STATES = 12_000  # the eigenvalues of a dense matrix of this size take a quarter of an hour
 _VARIABLE = ("state", "input", "signal", "held", "delayed")

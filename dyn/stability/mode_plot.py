@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ...results.palette import LIMIT_COLOUR, PALETTE
-from ...results.style import new_figure
+from ...results.plots.palette import LIMIT_COLOUR, PALETTE
+from ...results.plots.style import new_figure
 
 _SHAPES, _MOST_MACHINES = 3, 12
 _GUIDES = (0.05, 0.1)  # damping ratios

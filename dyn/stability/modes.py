@@ -11,8 +11,8 @@ import scipy.linalg
 
 from ...cases.case import Case
 from ...cases.loading import load
-from ...results.text import PathLike
-from ..engine import Engine
+from ...text import PathLike
+from ..engine.engine import Engine
 from ..settings import with_options
 from .linearisation import StateSpace, linearised
 
@@ -66,7 +66,7 @@ class Modes:
 
     def plot(self, out: PathLike | None = None, show: bool = False) -> Any:
         """The eigenvalues, and the shapes of the least damped swings. Returns the figure."""
-        from ...results.style import deliver
+        from ...results.plots.style import deliver
         from .mode_plot import draw
 
         return deliver(lambda: draw(self), out, show)

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ...cases.case import Case
-from ...kernels.ordering import components
-from ...models.topology import islands
-from .. import poles
-from ..engine import Engine
-from ..jobs import Waveforms
+from ...kernels.sparse.ordering import components
+from ...models.core.topology import islands
+from ..engine import poles
+from ..engine.engine import Engine
+from ..sweeps.jobs import Waveforms
 
 SLIPPED_DEG = 360.0  # two rotors this much further apart than they began have lost step
 

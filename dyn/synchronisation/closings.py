@@ -15,16 +15,16 @@ import numpy as np
 from ...cases.case import Case
 from ...cases.tables.synchronisation import Synchronisation
 from ...errors import InputError, SolutionError, warn
-from ...models.parameters import PHASES, either
-from ...models.wiring import POSITIVE
-from ...results.run import Run
-from ...results.sweep import Sweep
-from ...results.sweep_writer import SweepWriter
-from ...steady.solution import solve
-from ..jobs import Job, Waveforms, execute
+from ...models.core.parameters import PHASES, either
+from ...models.core.wiring import POSITIVE
+from ...results.store.run import Run
+from ...results.store.sweep import Sweep
+from ...results.store.sweep_writer import SweepWriter
+from ...steady.flow.solution import solve
 from ..run import metadata_of, simulate
-from ..scenarios import Scenarios
 from ..settings import Timing, with_options
+from ..sweeps.jobs import Job, Waveforms, execute
+from ..sweeps.scenarios import Scenarios
 from .sides import PLACE, Side, at_nominal_frequency, sides_of
 
 OHM, V_ISLAND, V_GRID, LEAD = KEYS = ("z_ohm", "v_island_pu", "v_grid_pu", "lead_deg")

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...cases.case import Case
-from ...results.sweep import Sweep
+from ...results.store.sweep import Sweep
 from .closings import LEAD, V_GRID, V_ISLAND, Closing, Closings, closing_at
 from .limits import Criterion, Limits
 from .reductions import Outcome, outcomes

@@ -9,9 +9,9 @@ from matplotlib.colors import LinearSegmentedColormap, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ...results.palette import LIMIT_COLOUR, PALETTE
-from ...results.run import Run
-from ...results.style import DASHES, draw_limit, legend, mark_events, new_figure, thin
+from ...results.plots.palette import LIMIT_COLOUR, PALETTE
+from ...results.plots.style import DASHES, draw_limit, legend, mark_events, new_figure, thin
+from ...results.store.run import Run
 from .closings import LEAD, OHM, closing_at
 from .design import Design
 from .limits import Criterion

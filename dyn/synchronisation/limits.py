@@ -11,7 +11,7 @@ import numpy as np
 
 from ...cases.case import Case
 from ...errors import InputError, suggest
-from ...results.run import Run
+from ...results.store.run import Run
 from .closings import Closing, Closings, fresh_name
 from .sides import PLACE, rating
 from .watch import Watch

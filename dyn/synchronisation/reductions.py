@@ -9,9 +9,9 @@ from enum import IntEnum
 import numpy as np
 
 from ...cases.tables.synchronisation import Synchronisation
-from ...results.sweep import Sweep
-from .. import script
-from ..jobs import Waveforms
+from ...results.store.sweep import Sweep
+from ..events import script
+from ..sweeps.jobs import Waveforms
 from .limits import Criterion
 from .watch import Watch
 

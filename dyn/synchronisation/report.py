@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ...cases.writer import case_text
+from ...cases.formats.writer import case_text
 from ...errors import listing
-from ...results.page import Page
-from ...results.style import deliver
+from ...results.plots.page import Page
+from ...results.plots.style import deliver
 from . import figures
 from .closings import OHM, closing_at
 from .design import Design

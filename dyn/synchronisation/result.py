@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...results.output import check_writable, replacing, write_failure
-from ...results.result import Result
-from ...results.run import Run
-from ...results.run_writer import RunWriter
-from ...results.sweep import Sweep
-from ...results.sweep_writer import SweepWriter
-from ...results.text import PathLike
+from ...output import check_writable, replacing, write_failure
+from ...results.store.result import Result
+from ...results.store.run import Run
+from ...results.store.run_writer import RunWriter
+from ...results.store.sweep import Sweep
+from ...results.store.sweep_writer import SweepWriter
+from ...text import PathLike
 from .design import Design
 from .verdict import findings, verdict
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...cases.case import Case
-from ...results.run import Run
-from ...results.sweep import Sweep
+from ...results.store.run import Run
+from ...results.store.sweep import Sweep
 from .closings import KEYS, Closing, Closings, as_columns, closing_at, fresh_name
 from .limits import Limits
 from .reductions import Outcome, Swing, WholeSequence, outcomes, worst_share

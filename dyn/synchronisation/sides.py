@@ -10,11 +10,11 @@ import numpy as np
 from ...cases.case import Case
 from ...cases.tables.synchronisation import Synchronisation
 from ...errors import InputError, listing
-from ...models.element import Branch, Shunt
-from ...models.network import Network
-from ...models.parameters import PHASES
-from ...models.topology import islands
-from ...steady.solution import conditions_of
+from ...models.core.element import Branch, Shunt
+from ...models.core.network import Network
+from ...models.core.parameters import PHASES
+from ...models.core.topology import islands
+from ...steady.flow.solution import conditions_of
 
 PLACE = "synchronisation"
 

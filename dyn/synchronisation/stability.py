@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import SolutionError, TielineWarning
-from ...results.sweep import Sweep
+from ...results.store.sweep import Sweep
 from .closings import LEAD, OHM, V_GRID, Closings, closing_at, wrapped
 from .limits import Limits
 from .reductions import Outcome, Peaks, Swing, outcomes

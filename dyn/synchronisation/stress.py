@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import SolutionError
-from ...results.sweep import Sweep
+from ...results.store.sweep import Sweep
 from .closings import OHM, Closing, Closings, as_columns, closing_at
 from .limits import Criterion, Limits, first_guess
 from .reductions import Peaks

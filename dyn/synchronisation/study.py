@@ -11,9 +11,9 @@ import numpy as np
 from ...cases.case import Case
 from ...cases.loading import load
 from ...errors import InputError, SolutionError, warn
-from ...results.sweep import Sweep
-from ...results.text import PathLike
-from ..jobs import connected
+from ...results.store.sweep import Sweep
+from ...text import PathLike
+from ..sweeps.jobs import connected
 from .closings import Closing, Closings, StageProgress, as_columns
 from .design import Candidate, Design
 from .limits import Limits, find_limits

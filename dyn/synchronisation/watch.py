@@ -8,9 +8,9 @@ import numpy as np
 
 from ...cases.case import Case
 from ...errors import InputError
-from ...models.element import Shunt
-from ..engine import Engine
-from ..units import Unit
+from ...models.core.element import Shunt
+from ..engine.engine import Engine
+from ..engine.units import Unit
 from .closings import Closing, Closings
 
 _MOST_BUSES = 8  # whose voltage is followed: those that sag most

@@ -4,12 +4,12 @@ from typing import Annotated, Self
 
 from pydantic import model_validator
 
-from ...kernels.blocks import setpoint
-from ...kernels.complex_signal import Complex
-from ...kernels.graph import maximum
-from ..machine import Rotor, Stator, SynchronousMachine
-from ..parameters import NonNegative, PerUnit, Seconds, either
-from ..record import NotInRecord, means
+from ...kernels.equations.blocks import setpoint
+from ...kernels.equations.complex_signal import Complex
+from ...kernels.equations.graph import maximum
+from ..core.parameters import NonNegative, PerUnit, Seconds, either
+from ..core.record import NotInRecord, means
+from .machine import Rotor, Stator, SynchronousMachine
 
 LEAST_REACTANCE_PU = 1e-7  # stands for a source impedance of zero
 

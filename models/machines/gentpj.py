@@ -11,12 +11,12 @@ from typing import Self
 
 from pydantic import model_validator
 
-from ...kernels.blocks import state
-from ...kernels.complex_signal import Complex
-from ...kernels.graph import is_zero, sign
-from ..machine import Rotor, Stator
-from ..parameters import NonNegative, PerUnit, Seconds
-from ..record import Lag, means
+from ...kernels.equations.blocks import state
+from ...kernels.equations.complex_signal import Complex
+from ...kernels.equations.graph import is_zero, sign
+from ..core.parameters import NonNegative, PerUnit, Seconds
+from ..core.record import Lag, means
+from .machine import Rotor, Stator
 from .subtransient import Leakage, Reactance, Subtransient
 
 

@@ -14,13 +14,13 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import model_validator
 
-from ...kernels.blocks import state
-from ...kernels.complex_signal import Complex
-from ...kernels.graph import Real, maximum
-from ..machine import Rotor, Stator, SynchronousMachine
-from ..parameters import NonNegative, PerUnit, Positive, Seconds, Unit, either
-from ..record import Lag, NotInRecord, means
-from ..saturation import machine_exponential, machine_quadratic
+from ...kernels.equations.blocks import state
+from ...kernels.equations.complex_signal import Complex
+from ...kernels.equations.graph import Real, maximum
+from ..core.parameters import NonNegative, PerUnit, Positive, Seconds, Unit, either
+from ..core.record import Lag, NotInRecord, means
+from .machine import Rotor, Stator, SynchronousMachine
+from .saturation import machine_exponential, machine_quadratic
 
 Reactance = Annotated[Positive, Unit("pu")]
 Leakage = Annotated[NonNegative, Unit("pu")]

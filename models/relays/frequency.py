@@ -6,10 +6,10 @@ from typing import Annotated, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from ...kernels.blocks import latch, named
-from ...kernels.graph import Real, maximum, minimum, where
-from ..device import Device
-from ..parameters import NonNegative, Parameters, Positive, Seconds, Unit
+from ...kernels.equations.blocks import latch, named
+from ...kernels.equations.graph import Real, maximum, minimum, where
+from ..core.device import Device
+from ..core.parameters import NonNegative, Parameters, Positive, Seconds, Unit
 from .measuring import Window, mean_rate
 from .relay import Elements, OnBus, Protection
 from .timing import NO, operate, timed_out

@@ -9,12 +9,12 @@ from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
 from typing import Any
 
-from ...kernels.blocks import delayed, elapsed, memory, unwrapped
-from ...kernels.complex_signal import Complex
-from ...kernels.graph import Real, maximum, minimum, ratio, sin, sqrt, where
-from ..device import Device
-from ..meters import fundamental
-from ..wiring import POSITIVE
+from ...kernels.equations.blocks import delayed, elapsed, memory, unwrapped
+from ...kernels.equations.complex_signal import Complex
+from ...kernels.equations.graph import Real, maximum, minimum, ratio, sin, sqrt, where
+from ..core.device import Device
+from ..core.meters import fundamental
+from ..core.wiring import POSITIVE
 
 _DEAD = 1e-9  # a smaller phasor has no angle
 

@@ -11,10 +11,10 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from ...kernels.blocks import elapsed, latch, memory, named
-from ...kernels.graph import Real, clip, invert, maximum, minimum, where
-from ..device import Device
-from ..parameters import Positive, Seconds, either
+from ...kernels.equations.blocks import elapsed, latch, memory, named
+from ...kernels.equations.graph import Real, clip, invert, maximum, minimum, where
+from ..core.device import Device
+from ..core.parameters import Positive, Seconds, either
 from .measuring import Window
 from .relay import Elements, OnBranch
 from .timing import NO, any_pole_closed, held_for, operate

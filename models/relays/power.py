@@ -4,11 +4,11 @@ import math
 
 from pydantic import Field
 
-from ...kernels.blocks import elapsed, memory, named
-from ...kernels.complex_signal import Complex
-from ...kernels.graph import Real, invert, maximum, sign, where
-from ..device import Device
-from ..parameters import DEGREE, NonNegative, Positive, Seconds
+from ...kernels.equations.blocks import elapsed, memory, named
+from ...kernels.equations.complex_signal import Complex
+from ...kernels.equations.graph import Real, invert, maximum, sign, where
+from ..core.device import Device
+from ..core.parameters import DEGREE, NonNegative, Positive, Seconds
 from .measuring import Window
 from .relay import OnBranch
 from .timing import NO

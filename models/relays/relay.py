@@ -6,13 +6,13 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field
 
-from ...kernels.blocks import latch, named, setpoint
-from ...kernels.complex_signal import Complex
-from ...kernels.graph import Real, maximum, minimum, sign, where
-from ..circuit import Circuit
-from ..device import Device
-from ..element import Element
-from ..parameters import PHASES, BusName, Conductors, ElementName, Flag, Model, Seconds
+from ...kernels.equations.blocks import latch, named, setpoint
+from ...kernels.equations.complex_signal import Complex
+from ...kernels.equations.graph import Real, maximum, minimum, sign, where
+from ..core.circuit import Circuit
+from ..core.device import Device
+from ..core.element import Element
+from ..core.parameters import PHASES, BusName, Conductors, ElementName, Flag, Model, Seconds
 from .measuring import Window, cycle_mean
 from .timing import NO, operate
 

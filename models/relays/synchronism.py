@@ -6,12 +6,12 @@ from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from ...kernels.blocks import initial, latch, memory, named
-from ...kernels.complex_signal import Complex
-from ...kernels.graph import Real, clip, invert, maximum, minimum, where
-from ..circuit import Circuit
-from ..device import Device
-from ..parameters import DEGREE, BusName, ElementName, NonNegative, Positive, Seconds
+from ...kernels.equations.blocks import initial, latch, memory, named
+from ...kernels.equations.complex_signal import Complex
+from ...kernels.equations.graph import Real, clip, invert, maximum, minimum, where
+from ..core.circuit import Circuit
+from ..core.device import Device
+from ..core.parameters import DEGREE, BusName, ElementName, NonNegative, Positive, Seconds
 from .frequency import Span
 from .relay import OnBus
 from .timing import NO, any_pole_closed, operate, timed_out

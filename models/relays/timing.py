@@ -3,9 +3,9 @@
 from functools import reduce
 from typing import Any
 
-from ...kernels.blocks import elapsed, memory
-from ...kernels.graph import Real, invert, maximum, minimum, where
-from ..device import Device
+from ...kernels.equations.blocks import elapsed, memory
+from ...kernels.equations.graph import Real, invert, maximum, minimum, where
+from ..core.device import Device
 
 NO = -1.0  # a margin that does not hold
 

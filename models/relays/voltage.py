@@ -2,9 +2,9 @@
 
 from pydantic import Field
 
-from ...kernels.blocks import named
-from ..device import Device
-from ..parameters import Positive, Seconds
+from ...kernels.equations.blocks import named
+from ..core.device import Device
+from ..core.parameters import Positive, Seconds
 from .relay import OnBus, Protection
 
 

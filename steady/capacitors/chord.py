@@ -16,10 +16,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...kernels.interpreter import Function
-from ...kernels.lu import SparseLU
-from ...kernels.sparse import Sparse
-from ..solution import Solution
+from ...kernels.equations.interpreter import Function
+from ...kernels.sparse.lu import SparseLU
+from ...kernels.sparse.sparse import Sparse
+from ..flow.solution import Solution
 
 TOLERANCE_PU = 1e-7  # of the last pass; what is left is a small part of that
 _MOST_PASSES = 60

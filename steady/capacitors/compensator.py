@@ -14,7 +14,7 @@ import numpy as np
 
 from ...cases.case import Case
 from ...errors import InputError, suggest
-from ...models.parameters import PHASES
+from ...models.core.parameters import PHASES
 
 
 def ideal_compensator(

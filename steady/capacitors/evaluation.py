@@ -17,10 +17,10 @@ from ...cases.case import Case
 from ...cases.loading import load
 from ...cases.tables.capacitors import Capacitors
 from ...errors import SolutionError
-from ...models.network import Network
-from ...results.text import PathLike
+from ...models.core.network import Network
+from ...text import PathLike
+from ..flow.solution import conditions_of
 from ..linear import bus_index, element_groups, solved
-from ..solution import conditions_of
 from .level import Level, Response, source_of
 from .plan import CapacitorBank, Leg, across, checked_banks, kvar_by_leg, with_banks
 

@@ -10,14 +10,14 @@ from scipy import sparse
 
 from ...cases.case import Case
 from ...errors import InputError, suggest
-from ...kernels.sparse import Sparse
-from ...models.element import Shunt
-from ...models.network import Network, stamp
-from ...models.parameters import PHASES
-from ...results.ieee1459 import ieee1459, symmetrical_components
+from ...kernels.sparse.sparse import Sparse
+from ...models.core.element import Shunt
+from ...models.core.network import Network, stamp
+from ...models.core.parameters import PHASES
+from ...results.measures.ieee1459 import ieee1459, symmetrical_components
+from ..flow.solution import Solution
 from ..harmonics.flow import each_order, harmonic_currents, phase_nodes
 from ..linear import Linear, carried_over, element_groups, network_of
-from ..solution import Solution
 from .chord import Chord, compressed
 from .plan import Leg, across
 

@@ -12,8 +12,8 @@ from scipy import sparse
 
 from ...cases.case import Case
 from ...errors import InputError
-from ...models.network import Network
-from ...models.parameters import LETTERS, PHASES
+from ...models.core.network import Network
+from ...models.core.parameters import LETTERS, PHASES
 from ..linear import bus_index, nodes_on, spelled
 
 NEUTRAL = LETTERS["n"]

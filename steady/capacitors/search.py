@@ -14,7 +14,7 @@ from ...cases.case import Case
 from ...cases.loading import load
 from ...errors import InputError, SolutionError, listing, warn
 from ...limits import check_limit
-from ...results.text import PathLike
+from ...text import PathLike
 from ..linear import solved
 from .evaluation import Evaluator, Limit, PlanEvaluation
 from .genetic import HOT, POPULATION, WARM, Member, Population

@@ -12,11 +12,11 @@ import numpy as np
 
 from ...cases.case import Case
 from ...errors import InputError, listing
-from ...models.parameters import PHASES
+from ...models.core.parameters import PHASES
+from ..flow.solution import Solution
 from ..harmonics.flow import phase_nodes
 from ..harmonics.supply import steps_from_source
 from ..linear import Linear, bus_index, carried_over, network_of
-from ..solution import Solution
 from .evaluation import settings_of
 from .plan import CapacitorBank, Leg
 

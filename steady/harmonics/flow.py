@@ -11,12 +11,13 @@ import numpy as np
 from ...cases.case import Case
 from ...cases.loading import load
 from ...errors import InputError
-from ...models.network import Network
-from ...models.parameters import LETTERS, PHASES
-from ...models.spectrum import injections
-from ...results.ieee1459 import ieee1459
-from ...results.table import write_table
-from ...results.text import PathLike
+from ...models.core.network import Network
+from ...models.core.parameters import LETTERS, PHASES
+from ...models.loads.spectrum import injections
+from ...results.measures.ieee1459 import ieee1459
+from ...table import write_table
+from ...text import PathLike
+from ..flow.solution import Solution
 from ..linear import (
     Linear,
     bus_index,
@@ -26,7 +27,6 @@ from ..linear import (
     solved,
     terminal_currents,
 )
-from ..solution import Solution
 from .supply import steps_from_source, supply_currents
 
 if TYPE_CHECKING:
@@ -171,7 +171,7 @@ class HarmonicFlow:
         self, bus: str | None = None, *, out: PathLike | None = None, show: bool = False
     ) -> Figure:
         """THD by bus, then the spectrum and the waveform at one bus: by default, the worst."""
-        from ...results.style import deliver
+        from ...results.plots.style import deliver
         from .plots import draw_harmonics
 
         index = bus_index(self.case, self.worst[0] if bus is None else bus)

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ...models.parameters import PHASES, letter
-from ...results.style import DASHES, PALETTE, draw_limit, legend, new_figure
+from ...models.core.parameters import PHASES, letter
+from ...results.plots.style import DASHES, PALETTE, draw_limit, legend, new_figure
 
 if TYPE_CHECKING:
     from .flow import HarmonicFlow

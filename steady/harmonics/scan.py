@@ -12,10 +12,10 @@ from ...cases.case import Case
 from ...cases.loading import load
 from ...errors import InputError
 from ...limits import check_limit
-from ...models.parameters import PHASES, letter
-from ...models.wiring import POSITIVE
-from ...results.table import write_table
-from ...results.text import PathLike
+from ...models.core.parameters import PHASES, letter
+from ...models.core.wiring import POSITIVE
+from ...table import write_table
+from ...text import PathLike
 from ..linear import Linear, bus_index, element_groups, network_of, nodes_on, solved
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ class Scan:
 
     def plot(self, *, out: PathLike | None = None, show: bool = False) -> Figure:
         """The magnitude and the angle of each curve."""
-        from ...results.style import deliver
+        from ...results.plots.style import deliver
         from .plots import draw_scan
 
         return deliver(lambda: draw_scan(self), out, show)

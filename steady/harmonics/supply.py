@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...models.network import Network
-from ...models.parameters import PHASES
-from ...models.wiring import POSITIVE
+from ...models.core.network import Network
+from ...models.core.parameters import PHASES
+from ...models.core.wiring import POSITIVE
 
 
 def steps_from_source(network: Network) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...kernels.sparse import Sparse, matches
+from ...kernels.sparse.sparse import Sparse, matches
 
 
 class Matrix(NamedTuple):

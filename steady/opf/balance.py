@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.complex_signal import Complex
-from ...kernels.graph import Real
-from ...models.network import Form
-from ..equations import Piece
-from ..solution import Solution
+from ...kernels.equations.complex_signal import Complex
+from ...kernels.equations.graph import Real
+from ...models.core.network import Form
+from ..flow.equations import Piece
+from ..flow.solution import Solution
 from .assembly import Matrix
 from .problem import LEAST_VOLTAGE_PU, Problem
 from .terms import Terms

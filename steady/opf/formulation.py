@@ -7,11 +7,11 @@ import numpy as np
 
 from ...cases.tables.opf import Opf
 from ...errors import InputError, SolutionError, listing, warn
-from ...models.circuit import Circuit
-from ...models.group import at
-from ...models.parameters import DEGREE, PHASES, either
-from ..accounts import LOSSES, role
-from ..solution import Solution
+from ...models.core.circuit import Circuit
+from ...models.core.group import at
+from ...models.core.parameters import DEGREE, PHASES, either
+from ..flow.accounts import LOSSES, role
+from ..flow.solution import Solution
 from .assembly import Matrix
 from .balance import Balance
 from .problem import Limits, Problem

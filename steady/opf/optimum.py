@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...cases.case import Case
-from ...models.parameters import either
-from ..flow import Flow
+from ...models.core.parameters import either
+from ..flow.flow import Flow
 from .findings import Limit
 from .formulation import Formulation
 from .gradient import Iterate

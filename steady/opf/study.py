@@ -10,9 +10,9 @@ from ...cases.case import Case
 from ...cases.loading import load
 from ...cases.tables.opf import Opf
 from ...errors import InputError, SolutionError, suggest, warn
-from ...results.text import PathLike
-from ..flow import Flow
-from ..solution import Solution, prepared, solve
+from ...text import PathLike
+from ..flow.flow import Flow
+from ..flow.solution import Solution, prepared, solve
 from . import interior
 from .findings import binding
 from .formulation import Formulation

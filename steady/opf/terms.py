@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.calculus import Row, jacobian
-from ...kernels.graph import Graph, Real, Signal
-from ...kernels.interpreter import Function
+from ...kernels.equations.calculus import Row, jacobian
+from ...kernels.equations.graph import Graph, Real, Signal
+from ...kernels.equations.interpreter import Function
 from .assembly import Matrix
 
 

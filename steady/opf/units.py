@@ -8,13 +8,13 @@ import numpy as np
 
 from ...cases.tables.opf import Opf
 from ...errors import InputError
-from ...kernels.complex_signal import Complex
-from ...models.generator import Generator
-from ...models.induction import polynomial
-from ...models.parameters import DEGREE, either
-from ...models.tracing import Members, channel_form
-from ..equations import Piece
-from ..solution import Solution
+from ...kernels.equations.complex_signal import Complex
+from ...models.core.parameters import DEGREE, either
+from ...models.core.tracing import Members, channel_form
+from ...models.machines.induction import polynomial
+from ...models.sources.generator import Generator
+from ..flow.equations import Piece
+from ..flow.solution import Solution
 from .assembly import Matrix
 from .balance import Balance, real_part
 from .problem import Limits

@@ -17,8 +17,8 @@ import numpy as np
 from ...cases.case import Case
 from ...cases.tables.short_circuit import ShortCircuit
 from ...errors import InputError, listing, suggest, warn
-from ...models.generator import Generator
-from ...models.network import Network
+from ...models.core.network import Network
+from ...models.sources.generator import Generator
 from ..linear import Linear
 from .prefault import Prefault, flat, to_earth, unloaded_network
 

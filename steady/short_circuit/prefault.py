@@ -11,18 +11,18 @@ import numpy as np
 
 from ...cases.case import Case
 from ...errors import InputError, SolutionError, listing
-from ...kernels.sparse import Sparse
-from ...models.bank import Bank
-from ...models.circuit import EARTH, Block
-from ...models.element import Element
-from ...models.generator import Generator
-from ...models.group import Group
-from ...models.network import Network
-from ...models.parameters import PHASES
-from ...models.topology import islands
-from ...results.ieee1459 import symmetrical_components
+from ...kernels.sparse.sparse import Sparse
+from ...models.core.circuit import EARTH, Block
+from ...models.core.element import Element
+from ...models.core.group import Group
+from ...models.core.network import Network
+from ...models.core.parameters import PHASES
+from ...models.core.topology import islands
+from ...models.loads.bank import Bank
+from ...models.sources.generator import Generator
+from ...results.measures.ieee1459 import symmetrical_components
+from ..flow.solution import Solution, conditions_of, prepared
 from ..linear import Linear, carried_over, element_groups, solved
-from ..solution import Solution, conditions_of, prepared
 
 _LIVE_PU = 0.1
 _ASIDE = 1e-6  # scales a source's admittance so that it draws nothing, yet still earths its bus

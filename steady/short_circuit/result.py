@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, listing
-from ...results.table import write_table
-from ...results.text import PathLike
+from ...table import write_table
+from ...text import PathLike
 from ..linear import bus_index, by_conductor, nodes_on, terminal_currents, terminals_on
 from .prefault import Prefault
 

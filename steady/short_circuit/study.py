@@ -21,11 +21,11 @@ import numpy as np
 from ...cases.case import Case
 from ...cases.loading import load
 from ...errors import InputError, listing, suggest, warn
-from ...models.fault import FaultPath
-from ...models.network import Network
-from ...models.parameters import PHASES, conductors
-from ...models.wiring import POSITIVE
-from ...results.text import PathLike
+from ...models.core.network import Network
+from ...models.core.parameters import PHASES, conductors
+from ...models.core.wiring import POSITIVE
+from ...models.switches.fault import FaultPath
+from ...text import PathLike
 from ..linear import Linear, bus_index, by_conductor, nodes_on, spelled
 from .iec import Iec
 from .prefault import Prefault, flat, from_flow, unloaded_network

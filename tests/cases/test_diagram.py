@@ -8,7 +8,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.path import Path
 
 import tieline
-from tieline.cases.diagram_layout import Layout
+from tieline.cases.diagram.diagram_layout import Layout
 from tieline.cases.outline import connections
 from tieline.cli import app
 

@@ -10,7 +10,7 @@ import pytest
 from made_results import TORQUE, closing_run, closing_sweep
 
 from tieline.cli import app, common, results
-from tieline.results.run_writer import RunWriter
+from tieline.results.store.run_writer import RunWriter
 
 
 @pytest.fixture

@@ -11,8 +11,8 @@ import pytest
 import tieline
 from tieline import InputError, TielineWarning
 from tieline.cli import app
-from tieline.results.event_labels import event_labels
-from tieline.results.run import FiredEvent
+from tieline.results.plots.event_labels import event_labels
+from tieline.results.store.run import FiredEvent
 
 SIX = "G1.vabc_kv, G1.iabc_ka"
 

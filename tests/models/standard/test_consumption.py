@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tieline
-from tieline.models.consumption import law_factor
+from tieline.models.loads.consumption import law_factor
 
 
 @pytest.mark.parametrize(("law", "exponent", "knee"), [("power", 0, 0.7), ("current", 1, 0.5)])

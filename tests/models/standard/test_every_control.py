@@ -7,7 +7,7 @@ import pytest
 from standard_units import EXCITERS, GOVERNORS, MACHINES, STABILISERS, keys, response
 
 import tieline
-from tieline.models.catalogue import models
+from tieline.models.core.catalogue import models
 
 STEP_AT, RAMP_S = 0.1, 0.05
 # Each machine carries one control of each family, so that few kernels serve them all.
@@ -57,7 +57,7 @@ def test_no_standard_control_is_left_out_here(family, records):
     standard = {
         model.__name__
         for model in models()[family].values()
-        if model.__module__.startswith(f"tieline.models.{family}s.") and model.has_record()
+        if model.__module__.startswith(f"tieline.models.controls.{family}s.") and model.has_record()
     }
     assert standard == set(map(name, records))
 

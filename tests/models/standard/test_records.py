@@ -4,10 +4,10 @@ import pytest
 from standard_units import GOVERNORS, MACHINES, REGCA1, REPCA1, keys
 
 import tieline
-from tieline.kernels.blocks import lag
+from tieline.kernels.equations.blocks import lag
 from tieline.models.controls import Exciter
-from tieline.models.parameters import Model
-from tieline.models.record import Record, RecordError, record_models
+from tieline.models.core.parameters import Model
+from tieline.models.core.record import Record, RecordError, record_models
 
 
 def attachments(text):

@@ -7,8 +7,8 @@ import psse_cases
 import pytest
 
 import tieline
-from tieline.models.exciters.dc import IEEEX1
-from tieline.models.parameters import Model
+from tieline.models.controls.exciters.dc import IEEEX1
+from tieline.models.core.parameters import Model
 
 pytestmark = pytest.mark.filterwarnings("ignore::tieline.TielineWarning")
 SMALL = ["kundur", "ieee39"]

@@ -1,0 +1,1 @@
+"""What a run checks of its case and of itself."""

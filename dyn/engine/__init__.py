@@ -1,0 +1,1 @@
+"""The integrator: a case laid out in a workspace, and the loop that steps it."""

@@ -1,0 +1,1 @@
+"""Events: their table, what fires them and what they change."""

@@ -1,0 +1,1 @@
+"""Many scenarios of one case, on threads or on a cluster."""

@@ -1,0 +1,1 @@
+"""Equations as graphs: tracing, blocks, derivatives and the steady start."""

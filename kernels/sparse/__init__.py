@@ -1,0 +1,1 @@
+"""Sparse matrices with a scenario axis, their orderings and their factors."""

@@ -1,0 +1,1 @@
+"""The workspace, and sparse algebra written as tapes that one kernel plays."""

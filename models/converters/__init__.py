@@ -1,0 +1,1 @@
+"""Plant behind a converter: inverters, standard renewable models and wind farms."""

@@ -1,0 +1,1 @@
+"""What every element is built from: parameters, circuits, laws, devices and the network."""

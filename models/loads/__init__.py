@@ -1,0 +1,1 @@
+"""Loads, capacitors and other shunt elements."""

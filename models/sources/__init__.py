@@ -1,0 +1,1 @@
+"""Grid sources, and generators as the power flow knows them."""

@@ -1,0 +1,1 @@
+"""Breakers, valves, faults and arresters."""

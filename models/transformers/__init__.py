@@ -1,0 +1,1 @@
+"""Transformers, reactors and their iron."""

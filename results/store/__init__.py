@@ -1,0 +1,1 @@
+"""Runs and sweeps, in memory and in their HDF5 files."""
