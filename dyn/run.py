@@ -180,9 +180,8 @@ def _stream(
 
 
 def _warn_of_doubts(engine: Engine) -> None:
-    if count := int(engine.slot(header.UNSETTLED)[0]):
-        first = engine.slot(header.UNSETTLED_AT)[0]
-        warn(f"the iteration did not converge in {count} steps, the first at {first:.6g} s")
+    for doubt in engine.doubts():
+        warn(doubt)
     netted = [
         n
         for part in engine.assembly.network.parts

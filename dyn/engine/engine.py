@@ -255,6 +255,17 @@ class Engine:
             " Check the data there, or try a shorter step.",
         )
 
+    def doubts(self, scenario: int = 0) -> list[str]:
+        """Why a scenario's result is suspect, each with its place and time. None if it is sound."""
+        one = slice(scenario, scenario + 1)
+        reasons = []
+        if count := int(self.slot(header.UNSETTLED, one)[0]):
+            first = self.slot(header.UNSETTLED_AT, one)[0]
+            reasons.append(
+                f"the iteration did not converge in {count} steps, the first at {first:.6g} s"
+            )
+        return reasons
+
     def events(self, scenario: int = 0) -> list[FiredEvent]:
         log = self.state.log[divmod(scenario, self.lanes)]
         return self.assembly.script.fired(log[: int(self.slot(header.LOGGED)[scenario])])
