@@ -120,8 +120,8 @@ def test_an_abandoned_run_opens_and_leaves_the_earlier_file(tmp_path):
 
 KILLED = """
 import os, sys, numpy as np
-from tieline.results.run_writer import RunWriter
-from tieline.results.sweep_writer import SweepWriter
+from tieline.results.store.run_writer import RunWriter
+from tieline.results.store.sweep_writer import SweepWriter
 run = RunWriter("r.h5", step_s=1, samples=1000, signals=["a.v_pu"], metadata={})
 run.append(np.full((1, 300), 7.0))
 grid = SweepWriter("s.h5", axes={"a.x": range(6)}, measures=["max(a.v_pu)"], metadata={})
@@ -202,7 +202,7 @@ def test_an_unusable_output_is_refused_before_the_work(tmp_path, monkeypatch):
 
 FULL = """
 import resource, signal, numpy as np, tieline
-from tieline.results.run_writer import RunWriter
+from tieline.results.store.run_writer import RunWriter
 signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
 writer = RunWriter("r.h5", step_s=1, samples=100000, signals=["a.v_pu"], metadata={})
 writer.append(np.ones((1, 1000)))
