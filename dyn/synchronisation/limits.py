@@ -36,7 +36,8 @@ class Criterion(NamedTuple):
     def words(self) -> str:
         if self.quantity == "shaft":
             section = self.signal.rpartition("torque")[2].removesuffix("_pu")
-            return f"the torque in section {section} of {self.owner}'s shaft"
+            side = " on the exciter's side" if ".exciter_side." in self.signal else ""
+            return f"the torque in section {section}{side} of {self.owner}'s shaft"
         if self.quantity == "sag":
             return f"the voltage at bus {self.owner}"
         return f"{self.owner}'s {self.quantity}"
@@ -65,7 +66,7 @@ def _signals(case: Case, unit: str, closings: Closings) -> list[tuple[str, str]]
         return [("current", f"{unit}.current_pu")]
     found = [("torque", f"{unit}.torque_pu"), ("current", f"{unit}.current_pu")]
     if element.shaft and (table.shafts or _stated(case, table.limit_shaft_pu, unit)):
-        found += [("shaft", f"{unit}.shaft.torque{k + 1}_pu") for k in range(len(element.shaft.h))]
+        found += [("shaft", f"{unit}.shaft.{name}") for name in element.shaft.torque_signals()]
     return found
 
 
