@@ -49,9 +49,7 @@ class Writer:
     def function(self, name: str) -> str:
         return (
             f"define void @{name}(ptr noalias %x, ptr noalias %code) nounwind"
-            ' "min-legal-vector-width"="512" "probe-stack"="inline-asm" {\nentry:\n'
-            + "\n".join(self.lines)
-            + "\n}\n"
+            ' "min-legal-vector-width"="512" {\nentry:\n' + "\n".join(self.lines) + "\n}\n"
         )
 
     def emit(self, text: str) -> str:

@@ -3,8 +3,10 @@
 TIELINE_CACHE_DIR moves the cache. TIELINE_VECTOR_WIDTH (1, 2, 4 or 8) overrides the width.
 """
 
+import ctypes
 import hashlib
 import os
+import sys
 import threading
 from collections.abc import Mapping
 from contextlib import suppress
@@ -23,6 +25,9 @@ from ...errors import InputError
 from .ir import Writer
 
 NAME = "NAME_"  # every function's name starts with it; loading makes that unique
+# Windows grows a stack one page at a time, so LLVM has a kernel with over 4 kB of it call this
+# routine first. It is the only symbol that a kernel takes from outside, on any system.
+STACK_PROBE = "__chkstk"
 _lock = threading.Lock()
 _loaded: dict[str, dict[str, int]] = {}
 
@@ -50,7 +55,11 @@ def _machines() -> tuple[Any, Any]:
     target = llvm.Target.from_triple(llvm.get_process_triple())
     options = {"cpu": llvm.get_host_cpu_name(), "features": _features(), "opt": 2, "jit": True}
     compiler, owned = (target.create_target_machine(**options) for _ in range(2))
-    return compiler, llvm.create_mcjit_compiler(llvm.parse_assembly(""), owned)
+    linker = llvm.create_mcjit_compiler(llvm.parse_assembly(""), owned)
+    if sys.platform == "win32" and not llvm.address_of_symbol(STACK_PROBE):
+        probe = ctypes.cast(ctypes.WinDLL("ntdll")[STACK_PROBE], ctypes.c_void_p)
+        llvm.add_symbol(STACK_PROBE, probe.value)
+    return compiler, linker
 
 
 def _folder() -> Path:
