@@ -32,7 +32,7 @@ class Function:
     """`compute` takes waveforms, as many as one of `counts`, and then numbers.
 
     `crop` takes the window from each waveform; with None, `compute` sees to the window itself.
-    `singly` means that `compute` takes one scenario at a time.
+    `singly` means that `compute` takes one scenario at a time, and `rms` that it gives RMS values.
     """
 
     compute: Callable[..., Any]
@@ -41,6 +41,7 @@ class Function:
     counts: tuple[int, ...] = (1,)
     crop: Callable[..., Waveform] | None = Waveform.between
     singly: bool = False
+    rms: bool = False
 
     @cached_property
     def options(self) -> dict[str, inspect.Parameter]:
@@ -73,7 +74,8 @@ def _power_quantity(name: str) -> Function:
 
     compute.__doc__ = f"IEEE 1459: {meaning}."
     rules: dict[str, UnitRule] = {"V": _same, "A": lambda units: units[-1], "pu": "pu", "%": "%"}
-    return Function(compute, "value", rules.get(kind, _power(kind)), (6,), singly=True)
+    unit = rules.get(kind, _power(kind))
+    return Function(compute, "value", unit, (6,), singly=True, rms=kind in ("V", "A"))
 
 
 FUNCTIONS: dict[str, Function] = {
@@ -97,15 +99,15 @@ FUNCTIONS: dict[str, Function] = {
     "ringdown_frequency": Function(ringdown.ringdown_frequency, "value", "Hz", singly=True),
     "ringdown_damping": Function(ringdown.ringdown_damping, "value", "pu", singly=True),
     **{f"ieee1459_{name}": _power_quantity(name) for name in QUANTITIES},
-    "rms": Function(sliding.rms, "waveform"),
+    "rms": Function(sliding.rms, "waveform", rms=True),
     "average": Function(sliding.average, "waveform"),
-    "fundamental": Function(sliding.fundamental, "waveform"),
+    "fundamental": Function(sliding.fundamental, "waveform", rms=True),
     "angle": Function(sliding.angle, "waveform", "deg", (1, 3)),
-    "harmonic": Function(sliding.harmonic, "waveform"),
+    "harmonic": Function(sliding.harmonic, "waveform", rms=True),
     "thd": Function(sliding.thd, "waveform", "pu"),
-    "positive": Function(sliding.positive, "waveform", counts=(3,)),
-    "negative": Function(sliding.negative, "waveform", counts=(3,)),
-    "zero": Function(sliding.zero, "waveform", counts=(3,)),
+    "positive": Function(sliding.positive, "waveform", counts=(3,), rms=True),
+    "negative": Function(sliding.negative, "waveform", counts=(3,), rms=True),
+    "zero": Function(sliding.zero, "waveform", counts=(3,), rms=True),
     "unbalance": Function(sliding.unbalance, "waveform", "pu", (3,)),
     "frequency": Function(sliding.frequency, "waveform", "Hz", (1, 3)),
     "rocof": Function(sliding.rocof, "waveform", "Hz/s", (1, 3)),
@@ -113,8 +115,8 @@ FUNCTIONS: dict[str, Function] = {
     "power": Function(sliding.power, "waveform", _power("W"), (2, 6)),
     "active_power": Function(sliding.active_power, "waveform", _power("W"), (2, 6)),
     "reactive_power": Function(sliding.reactive_power, "waveform", _power("var"), (2, 6)),
-    "harmonics": Function(spectra.harmonics, "table"),
-    "spectrum": Function(spectra.spectrum, "table"),
+    "harmonics": Function(spectra.harmonics, "table", rms=True),
+    "spectrum": Function(spectra.spectrum, "table", rms=True),
     "ringdown": Function(ringdown.ringdown, "table"),
     "sags_and_swells": Function(sags.sags_and_swells, "table", counts=(1, 3)),
     "ieee1459": Function(spectra.power_quantities, "table", _power("VA"), (6,)),

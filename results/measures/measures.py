@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from ...expression import (
     names,
     parse,
 )
-from ..store.units import product_unit, unit_of
+from ..store.units import PU_OF_PEAK, is_per_unit_of_peak, product_unit, unit_of
 from .functions import FUNCTIONS, Function, Kind
 from .phase_groups import PHASES, expand
 from .waveform import Waveform, aligned
@@ -63,12 +64,18 @@ class _Samples:
 
 @dataclass(frozen=True)
 class _Term:
-    """A checked part of a formula."""
+    """A checked part of a formula.
+
+    `of_peak` marks a wave in per unit of its rated peak. `rated_rms` is what such a wave's RMS
+    value is on a healthy system, where that is known: it is not for a sum or a difference.
+    """
 
     kind: Kind
     unit: str
     evaluate: Callable[[_Samples], Any]
     constant: bool = False
+    of_peak: bool = False
+    rated_rms: float | None = None
 
 
 class Formula:
@@ -136,6 +143,8 @@ class Formula:
                     s.time, s.time if is_time else s.values[node.name], unit, s.nominal_hz
                 )
 
+            if unit == "pu" and is_per_unit_of_peak(node.name):
+                return _Term("waveform", unit, read, of_peak=True, rated_rms=math.sqrt(0.5))
             return _Term("waveform", unit, read)
         if isinstance(node, Call):
             return self._call(node)
@@ -147,7 +156,7 @@ class Formula:
         term = self._operand(node.operand)
         if node.operator == "not":
             return _pointwise(_truth(np.logical_not), [term], "")
-        return _pointwise(np.negative, [term], term.unit)
+        return _selection(np.negative, [term], term.unit)
 
     def _operand(self, node: Node) -> _Term:
         term = self._term(node)
@@ -164,10 +173,12 @@ class Formula:
         if name in _POINTWISE:
             if len(terms) != 1 or node.keywords:
                 raise self._fail(node, f"{name} takes one argument", f"Write {name}(x).")
-            return _pointwise(_POINTWISE[name], terms, terms[0].unit if name == "abs" else "")
+            if name == "abs":
+                return _selection(np.abs, terms, terms[0].unit)
+            return _pointwise(_POINTWISE[name], terms, "")
         if name in _EXTREMES and len(terms) > 1 and not node.keywords:
             unit = next((term.unit for term in terms if term.unit), "")
-            return _pointwise(
+            return _selection(
                 lambda *v: _EXTREMES[name].reduce(np.broadcast_arrays(*v)), terms, unit
             )
         function = FUNCTIONS[name]
@@ -197,7 +208,13 @@ class Formula:
                 if problem := _option_problem(function, key, number):
                     raise self._fail(node, f"{key} = {number:g} is not valid", problem)
         unit = function.unit([signal.unit for signal in signals])
-        return _Term(function.gives, unit, lambda s: _apply(function, signals, options, unit, s))
+        of_peak, rated = all(signal.of_peak for signal in signals), _rated_rms(signals)
+        if function.rms and of_peak:
+            unit = PU_OF_PEAK
+        if "nominal" in function.options and signals[0].unit == PU_OF_PEAK and rated:
+            options.setdefault("nominal", _Term("value", "", lambda _: rated, constant=True))
+        evaluate = partial(_apply, function, signals, options, unit)
+        return _Term(function.gives, unit, evaluate, rated_rms=rated if function.rms else None)
 
 
 def formulas(text: str) -> list[Formula]:
@@ -283,7 +300,18 @@ def _pointwise(operation: Callable[..., Any], terms: list[_Term], unit: str) -> 
         return replace(waves[0], values=operation(*arrays), unit=unit)
 
     kind: Kind = "waveform" if any(term.kind == "waveform" for term in terms) else "value"
-    return _Term(kind, unit, evaluate, all(term.constant for term in terms))
+    of_peak = unit == "pu" and all(term.of_peak or term.constant for term in terms)
+    return _Term(kind, unit, evaluate, all(term.constant for term in terms), of_peak)
+
+
+def _rated_rms(terms: list[_Term]) -> float | None:
+    values = {term.rated_rms for term in terms if not term.constant}
+    return values.pop() if len(values) == 1 else None
+
+
+def _selection(operation: Callable[..., Any], terms: list[_Term], unit: str) -> _Term:
+    """A pointwise operation that gives one of its operands, but for the sign."""
+    return replace(_pointwise(operation, terms, unit), rated_rms=_rated_rms(terms))
 
 
 def _apply(

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, warn
 from .reductions import zero_between
 from .waveform import Waveform
 
 _INTERRUPTION = 0.1  # per unit, on every phase
+_ROOT_2 = 2**0.5
 
 
 def _excursions(time: np.ndarray, excess: np.ndarray, hysteresis: float) -> list[tuple]:
@@ -37,9 +38,9 @@ def sags_and_swells(
 ) -> dict[str, Any]:
     """Each sag, swell and interruption of RMS values, with its start, duration and extreme.
 
-    Levels are relative to `nominal`: by default 1 for a signal in pu, else the first value. With
-    three phases, an event lasts from when one leaves the band until all are back. One that is not
-    over at the end has a duration of NaN.
+    Levels are relative to `nominal`: by default the rated value of a signal in pu, else the first
+    value. With three phases, an event lasts from when one leaves the band until all are back. One
+    that is not over at the end has a duration of NaN.
     """
     values = np.array([phase.values for phase in phases])
     if (values < 0).any():
@@ -47,7 +48,13 @@ def sags_and_swells(
     if not (sag < swell and hysteresis >= 0):
         raise InputError("the levels are out of order", "Give sag < swell and hysteresis >= 0.")
     if nominal is None:
-        nominal = 1.0 if phases[0].unit == "pu" else float(values[:, 0].mean())
+        first = float(values[:, 0].mean())
+        nominal = 1.0 if phases[0].unit == "pu" else first
+        if phases[0].unit == "pu" and sag < first * _ROOT_2 < swell:
+            warn(
+                f"the voltage starts at {first:.3g} pu, which counts as a sag. If its wave is in"
+                " per unit of the peak, give nominal=0.7071."
+            )
     if not nominal > 0:
         raise InputError("the first value is no voltage to refer to", "Give nominal=.")
     time, lowest, highest = phases[0].time, values.min(0) / nominal, values.max(0) / nominal

@@ -10,7 +10,7 @@ from ...errors import InputError, listing, warn
 from ..measures.cycles import is_coarse
 from ..measures.measures import Formula, formulas
 from ..store.run import Run
-from ..store.units import labelled
+from ..store.units import PU_OF_PEAK, labelled
 from .thinning import extremes, group_size, thin
 
 _AT_ONCE = 64  # signals streamed together
@@ -71,7 +71,8 @@ def read_curves(
                 raise InputError(f"{item} gives a {formula.kind}, not a waveform", remedy)
             wave = formula.on(run, from_s, to_s)
             name = formula.label
-            curves[name] = Curve(name, wave.unit, *thin(wave.time, wave.values, points))
+            unit = "pu" if wave.unit == PU_OF_PEAK else wave.unit  # one panel with its own wave
+            curves[name] = Curve(name, unit, *thin(wave.time, wave.values, points))
         if names := [own for own in found if isinstance(own, str)]:
             curves |= dict.fromkeys(
                 names, Curve("", "", np.zeros(0), np.zeros(0))

@@ -1,5 +1,13 @@
 """Units, which a signal or a key carries at the end of its name."""
 
+import re
+
+# An RMS value of a wave that is in per unit of its rated peak: 0.707 at rated voltage
+PU_OF_PEAK = "pu of peak"
+_POINT_ON_WAVE = re.compile(
+    r".+\.([vi]([abcn]|\d+)(_(to|w\d+))?(_return)?|flux_[a-h])_pu", re.IGNORECASE
+)
+
 _SUFFIXES = {
     "hz_per_s": "Hz/s",
     "hz_s": "Hz/s",
@@ -24,6 +32,11 @@ def unit_of(name: str) -> str:
     if folded == "time":
         return "s"
     return next((unit for end, unit in _SUFFIXES.items() if folded.endswith(f"_{end}")), "")
+
+
+def is_per_unit_of_peak(name: str) -> bool:
+    """True for `bus.va_pu` and `T1.ia_to_pu`, but not for `bus.v_pu` or `bus.va_rms_pu`."""
+    return bool(_POINT_ON_WAVE.fullmatch(name))
 
 
 def product_unit(first: str, second: str) -> str:

@@ -319,3 +319,48 @@ def test_the_plain_measures_copy_no_waveform(function):
 def test_a_wrong_measure_is_explained(text, cause):
     with pytest.raises(InputError, match=cause):
         Measure(text).evaluate(TIME, {"x.v_pu": TIME}, 60)
+
+
+@pytest.fixture(scope="module")
+def dip_in_per_unit():
+    """Waves of 1.04 pu of peak, which fall to 0.5 pu from 0.1 s to 0.2 s."""
+    peak = np.where((TIME > 0.1) & (TIME < 0.2), 0.5, 1.04)
+    waves = [cosine(TIME, peak / np.sqrt(2), 60, -120 * k) for k in range(3)]
+    names = [f"{stem}_pu".format(p) for stem in ("b.v{}", "T.v{}_to") for p in "abc"]
+    return make_run(dict(zip(names, waves * 2)) | {"b.v_pu": peak}, STEP)
+
+
+@pytest.mark.parametrize(
+    ("voltage", "depth"),
+    [
+        ("rms(b.vabc_pu)", 0.5),
+        ("rms(T.vb_to_pu, cycles=0.5)", 0.5),
+        ("fundamental(-b.va_pu)", 0.5),
+        ("positive(b.vabc_pu)", 0.5),
+        ("min(rms(b.va_pu), rms(b.vb_pu))", 0.5),
+        ("b.v_pu", 0.5),
+        ("rms(b.v_pu, frequency_hz=60)", 0.5),
+        ("rms(b.va_pu), nominal=sqrt(0.5)", 0.5),
+        ("rms(b.va_pu - b.vb_pu)", 0.5 / 1.04),
+        ("sqrt(2) * rms(b.va_pu)", 0.5 / 1.04),
+    ],
+)
+def test_a_sag_in_per_unit_is_measured_against_the_rated_rms_value(dip_in_per_unit, voltage, depth):
+    found = dip_in_per_unit.measure(f"sags_and_swells({voltage})")
+    assert list(found["kind"]) == ["sag"]
+    assert found["extreme_pu"] == pytest.approx([depth], abs=1e-3)
+    assert 0.099 < found["start_s"][0] < 0.11
+
+
+def test_the_rms_value_of_a_wave_in_per_unit_says_that_its_base_is_the_peak(dip_in_per_unit):
+    assert dip_in_per_unit.measure("final(rms(b.va_pu))") == pytest.approx(1.04 / np.sqrt(2), 1e-5)
+    for text in ("min(rms(b.vabc_pu))", "max(negative(b.vabc_pu))", "max(harmonic(b.ia_pu, 5))"):
+        assert Measure(text).unit == "pu of peak"
+    for text in ("peak(b.va_pu)", "min(rms(b.v_pu))", "min(b.va_rms_pu)", "max(thd(b.va_pu))"):
+        assert Measure(text).unit == "pu"
+
+
+def test_a_recording_that_may_be_in_per_unit_of_its_peak_is_pointed_out():
+    run = make_run({"relay.U1_pu": cosine(TIME, np.sqrt(0.5), 60)}, STEP)
+    with pytest.warns(tieline.TielineWarning, match="nominal=0.7071"):
+        run.measure("sags_and_swells(rms(relay.U1_pu))")
