@@ -137,6 +137,17 @@ def washout(value: Real, gain: Real, t: Real, *, name: str | None = None) -> Rea
     return named(name, out) if name else out
 
 
+def without_windup(rate: Real, excess: Real) -> Real:
+    """An integrator's `rate`, or zero while it pushes its regulator's output further past a limit.
+
+    `excess` is the output before its limiter less that after it. A plain switch would chatter
+    where the output rides along the limit, and leave an implicit step with no solution. So the
+    rate fades out over the excess that it builds up in one step.
+    """
+    per_step = excess / System.current().leaf("step")
+    return rate - clip(per_step, minimum(rate, 0.0), maximum(rate, 0.0))
+
+
 def pi(
     error: Real,
     kp: Real,
@@ -146,13 +157,15 @@ def pi(
     name: str | None = None,
     guess: Real = 0.0,
 ) -> Real:
-    """kp + ki / s. The limits hold both the integrator, without wind-up, and the output."""
+    """kp + ki / s. The integrator stands still while the output is pushed against its limits."""
     x = state(guess=guess, limits=limits)
-    x.obeys(ki * error, steady=where(ki == 0, x.value, error))
-    out = kp * error + x.value
-    if limits is not None:
-        return limit(out, *limits, name)
-    return named(name, out) if name else out
+    demand, steady = kp * error + x.value, where(ki == 0, x.value, error)
+    if limits is None:
+        x.obeys(ki * error, steady=steady)
+        return named(name, demand) if name else demand
+    out = limit(demand, *limits, name)
+    x.obeys(without_windup(ki * error, demand - out), steady=steady)
+    return out
 
 
 def deadband(value: Real, low: Real, high: Real) -> Real:

@@ -18,14 +18,16 @@ from ...kernels.equations.blocks import (
     setpoint,
     state,
     washout,
+    without_windup,
 )
-from ...kernels.equations.graph import Real, clip, maximum, sqrt, where
+from ...kernels.equations.graph import Real, maximum, minimum, sqrt, where
 from ..core.parameters import Flag, NonNegative, PerUnit, Positive, Seconds
 from ..core.record import Lag, Recorded, means
 from ..relays.relay import Elements
 from ..relays.timing import any_pole_closed
 from . import Exciter, Governor, Limiter, Sensed
 from .modes import mode, trim
+from .regulators import resting_pi
 
 _METER_S = 0.03  # lag of the outer loops' measurements, against the ripple in EMT
 _GRID_X = 0.1  # pu
@@ -70,12 +72,15 @@ class IslandGovernor(Governor, _Unrecorded):
         slow = setpoint("speed_ref", start=unit.speed) - unit.speed
         wanted = pref + share * (self._shared_load(unit, p, isochronous) - pref)
         error = slow + self.droop * (wanted - p)
-        integral = state(guess=unit.p, limits=(self.pmin, self.pmax))
+        # In droop the proportional part lasts, and the integral needs the room to offset it.
+        proportional = self.kp * slow
+        room = self.pmin - maximum(proportional, 0.0), self.pmax - minimum(proportional, 0.0)
+        integral = state(guess=unit.p, limits=room)
+        unlimited = integral.value + proportional + washout(slow, self.kd, self.td)
+        demand = limit(unlimited, self.pmin, self.pmax, "demand")
         # Units that start with unequal loads are steady but for the sharing, which then begins.
-        integral.obeys(self.ki * error, steady=slow)
-        demand = integral.value + self.kp * slow + washout(slow, self.kd, self.td)
-        fuel = lag(limit(demand, self.pmin, self.pmax, "demand"), self.actuator_s, name="fuel")
-        return delay(fuel, self.engine_s)
+        integral.obeys(without_windup(self.ki * error, unlimited - demand), steady=slow)
+        return delay(lag(demand, self.actuator_s, name="fuel"), self.engine_s)
 
     def _shared_load(self, unit: Sensed, own: Real, isochronous: Real) -> Real:
         """The mean load of the isochronous machines on its line that are in service."""
@@ -145,9 +150,7 @@ class _Limits(_Unrecorded):
 
     def push(self, excess: Real, kp: Real, ki: Real, most: Real) -> Real:
         """A PI that acts only while there is an excess, and unwinds after it."""
-        integral = state(start=0.0, limits=(0.0, most))
-        integral.obeys(ki * excess)
-        out = clip(integral.value + kp * excess, 0.0, most)
+        out = resting_pi(excess, kp, ki, (0.0, most), start=0.0)
         named("active", out > 0)
         return out
 

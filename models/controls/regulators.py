@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...kernels.equations.blocks import Limits, limit, memory, state, washout
+from ...kernels.equations.blocks import Limits, limit, memory, state, washout, without_windup
 from ...kernels.equations.graph import Real, clip, invert, is_zero, maximum, minimum, ratio, where
 
 Bounds = tuple[Real, Real]
@@ -84,14 +84,31 @@ def freezing_pi(
     guess: Real,
     frozen: Real = 0.0,
     steady: Real = None,
+    widest: Limits = None,
 ) -> Real:
-    """kp + ki / s, whose integrator stops while `frozen`.
+    """kp + ki / s, whose integrator stands still while `frozen`, and while the output is limited.
 
-    `steady` is what vanishes at the start, where a deadband would leave the error open.
+    `steady` is what vanishes at the start, where a deadband would leave the error open. Limits
+    that move come with their `widest`, so that they do not drag the integrator along.
     """
-    x = state(guess=guess, limits=limits)
-    x.obeys(invert(frozen) * ki * error, steady=error if steady is None else steady)
-    return limit(kp * error + x.value, *limits, name)
+    x = state(guess=guess, limits=widest or limits)
+    demand = kp * error + x.value
+    out = limit(demand, *limits, name)
+    rate = without_windup(invert(frozen) * ki * error, demand - out)
+    x.obeys(rate, steady=error if steady is None else steady)
+    return out
+
+
+def resting_pi(error: Real, kp: Real, ki: Real, limits: Bounds, start: Real) -> Real:
+    """kp + ki / s for a regulator that rests on its floor until the error turns positive.
+
+    The integrator stands still while the output is on the ceiling. At the floor it runs down, so
+    that the regulator does not come in early the next time.
+    """
+    x = state(start=start, limits=limits)
+    demand = kp * error + x.value
+    x.obeys(without_windup(ki * error, maximum(demand - limits[1], 0.0)))
+    return clip(demand, *limits)
 
 
 class Integral:
@@ -105,17 +122,22 @@ class Integral:
         self._state = None if is_zero(gain) else state(limits=limits, guess=guess)
         self.value = 0.0 if self._state is None else self._state.value
 
-    def of(self, error: Real) -> None:
+    def of(self, error: Real, excess: Real = None) -> None:
+        """With the `excess` that the output's limiter cuts off, it stands still on that limit."""
         if self._state is not None:
-            self._state.obeys(self._gain * error, steady=where(self._gain == 0, self.value, error))
+            rate = self._gain * error
+            rate = rate if excess is None else without_windup(rate, excess)
+            self._state.obeys(rate, steady=where(self._gain == 0, self.value, error))
 
 
 def pid(error: Real, gains: tuple[Real, Real, Real], td: Real, limits: Bounds, name: str) -> Real:
-    """kp + ki / s + s kd / (1 + s td), whose limits do not wind up."""
+    """kp + ki / s + s kd / (1 + s td). The integrator stands still while the output is limited."""
     kp, ki, kd = gains
     integral = Integral(ki, limits)
-    integral.of(error)
-    return limit(kp * error + integral.value + washout(error, kd, td), *limits, name)
+    demand = kp * error + integral.value + washout(error, kd, td)
+    out = limit(demand, *limits, name)
+    integral.of(error, demand - out)
+    return out
 
 
 def growth_limited_lag(value: Real, t: Real, most: Real, limits: Limits = None) -> Real:

@@ -14,6 +14,7 @@ SEQUENCE = [
     "Shedding",
     "Fault",
     "Cloud",
+    "Turn",
     "Reconnection",
     "ArmBypass",
     "Bypass",
@@ -25,8 +26,23 @@ FEEDER_MW = 3.7
 
 
 @pytest.fixture(scope="module")
-def runs():
-    return {mode: tieline.simulate("microgrid", mode=mode) for mode in MODES}
+def angles():
+    """Across the tie, just before it closes."""
+    runs = {mode: tieline.simulate("microgrid", mode=mode, t_end=7) for mode in MODES}
+    return {mode: run["Bypass.angle_deg"][-1] for mode, run in runs.items()}
+
+
+@pytest.fixture(scope="module")
+def runs(angles):
+    """The swing depends strongly on the closing angle, so the idle grid is turned to give both
+    modes the same: 150 degrees behind."""
+    turn = {m: {"Substation.angle_deg": angles[m] + 150} for m in MODES}
+    events = {m: [{"name": "Turn", "at_s": 6, "set": turn[m]}] for m in MODES}
+    return {mode: tieline.simulate("microgrid", mode=mode, events=events[mode]) for mode in MODES}
+
+
+def test_the_islands_of_the_two_modes_drift_less_than_ten_degrees_apart(angles):
+    assert angles["emt"] == pytest.approx(angles["phasor"], abs=10)
 
 
 def sliding_mean(run, name, window):

@@ -139,6 +139,7 @@ class ESST4B(Exciter):
             (self.vrmin, self.vrmax),
             (self.vmmin, self.vmmax),
         )
+        # Unlike other regulators, these integrate on while their outputs are limited (OpenIPSL).
         integral = Integral(self.kir, outer)
         vr = lag(limit(self.kpr * error + integral.value, *outer, "vr"), self.ta)
         integral.of(error)

@@ -1,6 +1,6 @@
 """Diesel engines with Woodward governors."""
 
-from ....kernels.equations.blocks import delay, feedback, integrator, lag, limit, setpoint
+from ....kernels.equations.blocks import delay, feedback, integrator, lag, pi, setpoint
 from ....kernels.equations.graph import Real
 from ...core.parameters import PerUnit, Seconds
 from ...core.record import Lead, Switch, means
@@ -26,8 +26,9 @@ class DEGOV(Governor):
         controlled = quadratics(error, (self.t3, 0.0), (self.t1, self.t1 * self.t2))
         limits = self.tmin, self.tmax
         if self.t5 + self.t6 == 0:  # the lead is then a proportional path
-            held = integrator(self.k * controlled, limits=limits, guess=guess)
-            return limit(held + self.t4 * self.k * controlled, *limits, "throttle")
+            return pi(
+                controlled, self.t4 * self.k, self.k, limits=limits, name="throttle", guess=guess
+            )
         rate = self.k * quadratics(controlled, (self.t4, 0.0), (self.t5, 0.0), (self.t6, 0.0))
         return integrator(rate, limits=limits, name="throttle", guess=guess)
 

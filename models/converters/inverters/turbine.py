@@ -13,6 +13,7 @@ from pydantic import Field, model_validator
 
 from ....kernels.equations.blocks import named, state
 from ....kernels.equations.graph import Real, clip, maximum, minimum
+from ...controls.regulators import resting_pi
 from ...core.device import Device
 from ...core.parameters import NonNegative, Positive
 from ..wind.wind_rotor import WindRotor
@@ -93,10 +94,8 @@ class WindTurbine(EnergySource):
         rated, first = self.rated_mw * self.count, device.given("start_pitch")
         speed = state("speed_pu", start=device.given("start_speed"))
         travel = (self.rotor.pitch_deg, _FEATHERED_DEG)
-        pitch, integral = state("pitch_deg", start=first), state(start=first, limits=travel)
-        overspeed = speed.value - 1
-        integral.obeys(self.pitch_ki * overspeed)
-        order = clip(integral.value + self.pitch_kp * overspeed, *travel)
+        pitch = state("pitch_deg", start=first)
+        order = resting_pi(speed.value - 1, self.pitch_kp, self.pitch_ki, travel, start=first)
         pitch.obeys(clip((order - pitch.value) / self.pitch_s, -self.pitch_deg_s, self.pitch_deg_s))
         turning = maximum(speed.value, _SLOWEST_PU)
         blades = self._blades_pu(turning, maximum(pitch.value, 0.0))

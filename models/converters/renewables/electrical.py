@@ -129,8 +129,13 @@ class _Generic(ElectricalControl):
             )
         else:
             wanted = limit(reference + self.bias(), *bounds, "v")
-        gains = self.kvp, self.kvi
-        return freezing_pi(wanted - v, *gains, (-most, most), name="iq", guess=guess, frozen=frozen)
+        return freezing_pi(
+            *(wanted - v, self.kvp, self.kvi, (-most, most)),
+            name="iq",
+            guess=guess,
+            frozen=frozen,
+            widest=(-self.imax, self.imax),
+        )
 
 
 def constant_power_factor(unit: Terminal, p: Real) -> Real:
