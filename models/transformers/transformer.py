@@ -167,8 +167,8 @@ class Transformer(Branch, Cores):
         negative_resistance.report(law)
 
     def dynamics(self, device: Device) -> None:
-        super().dynamics(device)
         negative_resistance.drive(device)
+        super().dynamics(device)
 
     def circuit(self, net: Circuit) -> None:
         near = net.terminal(self.from_bus, self._conductors[0])
