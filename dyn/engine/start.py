@@ -17,6 +17,7 @@ from ...models.core.group import ScenariosDiffer
 from ...models.core.network import Network, per_member, stamp
 from ...models.core.topology import islands, supports
 from ...models.core.tracing import READING
+from ...models.core.wiring import entries
 from .units import Unit
 
 _CLOCK = {"time": 0.0, "elapsed": 0.0, "cos": 1.0, "sin": 0.0, "ratio": 0.0}
@@ -35,7 +36,8 @@ class Start:
         for block in network.blocks:
             if block.driven_response is not None:
                 whole = block.driven_response(network.block_omega(block, omega))
-                cells = {(k, k): y - block.resistive[k, k] for k, y in enumerate(whole)}
+                cells = entries(whole, len(block.windings), network.balanced)
+                cells = {cell: y - block.resistive[cell] for cell, y in cells.items()}
                 admittance = admittance + stamp(network.branches, block, cells)
         sources, nodal = network.sources(admittance), network.nodal(admittance).summed()
         extra = supports(network, nodal)

@@ -16,6 +16,7 @@ from ..engine.engine import Engine
 from ..engine.program import SNAP
 from ..events import script
 from .device_names import Named, device_names
+from .earlier_models import add_waves_between_modes, may_start_afresh
 from .network_names import NetworkNames
 from .state_file import SavedState
 
@@ -122,6 +123,7 @@ class _Restoring:
 
     def run(self) -> None:
         engine, values = self.engine, self.state.values
+        add_waves_between_modes(engine.case, self.state, self.names.histories)
         self._check_complete()
         engine.reached = self.state.step - 1
         self._replay_changes()
@@ -157,6 +159,7 @@ class _Restoring:
         missing = [own for own in needed if own.name not in state.values]
         missing += [own for own in self.names.histories if own.name not in state.histories]
         missing = [own for own in missing if own.owner not in self.new]
+        missing = [own for own in missing if not may_start_afresh(case, own)]
         if others := [own for own in missing if not own.label.startswith("meter")]:
             raise InputError(
                 f"the state lacks what {others[0].owner} needs here: {others[0].label}",

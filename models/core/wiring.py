@@ -55,6 +55,19 @@ def entries(coupling: Coupling, size: int, balanced: bool) -> Entries:
     return {(i, j): value for i, row in enumerate(coupling) for j, value in enumerate(row)}
 
 
+def as_matrix(coupling: Coupling, size: int, balanced: bool = False) -> np.ndarray:
+    """A coupling as an array (..., row, column)."""
+    cells = entries(coupling, size, balanced)
+    values = np.broadcast_arrays(*(cells.get(cell, 0.0) for cell in np.ndindex(size, size)))
+    return np.stack(values, axis=-1).reshape(*values[0].shape, size, size)
+
+
+def as_rows(matrix: np.ndarray) -> Coupling:
+    """An array (..., row, column) as a coupling."""
+    size = range(matrix.shape[-1])
+    return [[matrix[..., i, j] for j in size] for i in size]
+
+
 def scaled(coupling: Coupling, factor: Any) -> Coupling:
     if isinstance(coupling, Sequences):
         return Sequences(*(None if value is None else value * factor for value in coupling))

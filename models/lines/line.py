@@ -11,7 +11,7 @@ from ..core.device import Device
 from ..core.element import Branch
 from ..core.law import Law
 from ..core.parameters import Matrix, NonNegative, Positive, either
-from ..core.wiring import Coupling, Pins, Sequences, entries, scaled
+from ..core.wiring import Coupling, Pins, Sequences, as_matrix, as_rows, scaled
 from ..loads.consumption import passive
 from . import line_constants, negative_resistance
 from .bergeron import add_line, carry_waves, modes_of
@@ -31,17 +31,6 @@ class Constants(NamedTuple):
     l: Coupling
     g: Coupling
     c: Coupling
-
-
-def _rows(matrix: np.ndarray) -> Coupling:
-    size = range(matrix.shape[-1])
-    return [[matrix[..., i, j] for j in size] for i in size]
-
-
-def _array(coupling: Coupling, size: int) -> np.ndarray:
-    cells = entries(coupling, size, False)
-    values = np.broadcast_arrays(*(cells.get((i, j), 0.0) for i, j in np.ndindex(size, size)))
-    return np.stack(values, axis=-1).reshape(*values[0].shape, size, size)
 
 
 def _coupling(*spellings: tuple[Any, Any, float]) -> Coupling:
@@ -161,11 +150,11 @@ class Line(Branch):
         if self.wires is None:
             c = _coupling((self.b_us, self.b0_us, 1e-6 / nominal), (self.c_uf, self.c0_uf, 1e-6))
         else:
-            c = _rows(line_constants.capacitance(self.wires))
+            c = as_rows(line_constants.capacitance(self.wires))
         if self.wires is None and not self.explicit_earth:
             return Constants(*self._given_series(nominal), g, c)
         z = self.impedance_per_km(nominal, nominal)
-        return Constants(_rows(z.real), _rows(z.imag / nominal), g, c)
+        return Constants(as_rows(z.real), as_rows(z.imag / nominal), g, c)
 
     def _given_series(self, nominal: float) -> tuple[Coupling, Coupling]:
         r = _coupling((self.r_ohm, self.r0_ohm, 1.0))
@@ -177,7 +166,7 @@ class Line(Branch):
         if self.wires is not None:
             z = line_constants.impedance(self.wires, omega, self.earth_model, rho)
         else:
-            r, l = (_array(part, self.size) for part in self._given_series(nominal))
+            r, l = (as_matrix(part, self.size) for part in self._given_series(nominal))
             # In Carson's first terms the earth's R goes as f, and its depth as 1 / sqrt(f).
             order, depth = omega / nominal, CARSON_DEPTH * np.sqrt(rho * math.tau / nominal)
             change = either(self.earth_r_ohm, 0.0) * (order - 1)
@@ -196,7 +185,7 @@ class Line(Branch):
     def _admittance(self, net: Circuit, omega: Any) -> Coupling:
         length = np.asarray(either(self.length_km, 1.0))[..., None, None]
         y = np.linalg.inv(self.impedance_per_km(net.omega, omega) * length)
-        return y[..., 0, 0] - y[..., 0, 1] if net.balanced else _rows(y)
+        return y[..., 0, 0] - y[..., 0, 1] if net.balanced else as_rows(y)
 
     def _series(self, net: Circuit, near: Pins, far: Pins, r: Coupling, l: Coupling) -> None:
         varies = self.given("wires", "earth_r_ohm", "earth_x_ohm") or self.explicit_earth

@@ -1,0 +1,28 @@
+"""States saved by commit 974bb0e, whose lines and transformers remembered less, still resume."""
+
+from pathlib import Path
+
+import pytest
+
+import tieline
+
+pytestmark = pytest.mark.filterwarnings("ignore::tieline.TielineWarning")
+SAMPLES = Path(__file__).parent / "samples"
+
+
+def resumed(name, record, t_end):
+    case, state = SAMPLES / f"{name}.toml", SAMPLES / f"{name}_state_1.h5"
+    return tieline.simulate(case, from_state=state, t_end=t_end, record=record)
+
+
+def test_a_core_that_was_saved_with_its_remanence_loses_it():
+    run = resumed("remanence", ["Iron.flux_a_pu", "Iron.ia_pu"], 0.3)
+    current = run["Iron.ia_pu"] * 100 / 10  # on the reactor's rating
+    assert current[0] == pytest.approx(run["Iron.flux_a_pu"][0] - 0.6, abs=1e-6)
+    assert current[-1] == pytest.approx(run["Iron.flux_a_pu"][-1], abs=1e-6)
+
+
+def test_a_line_that_was_saved_without_waves_between_its_modes_settles_right():
+    run = resumed("equal_speeds", ["far.vb_kv", "far.vc_kv"], 0.4)
+    found = [run.measure(f"final(fundamental(far.v{p}_kv))") * 3**0.5 / 400 for p in "bc"]
+    assert found == pytest.approx([1.077, 1.280], abs=1e-3)
