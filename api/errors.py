@@ -2,8 +2,10 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 
 class TielineError(Exception):
@@ -40,7 +42,28 @@ class TielineWarning(UserWarning):
 held_warnings: ContextVar[list[str]] = ContextVar("held_warnings")
 
 
-def warn(message: str) -> None:
+# Each maps a warning to the scenarios that it concerns: a mask, or True for all.
+_notebooks: ContextVar[tuple[dict[str, Any], ...]] = ContextVar("notebooks", default=())
+
+
+@contextmanager
+def noting_warnings(silent: bool = False) -> Iterator[dict[str, Any]]:
+    """Keep this thread's warnings, in order and each once. If `silent`, nobody else gets them."""
+    noted: dict[str, Any] = {}
+    noting = _notebooks.set((noted,) if silent else (*_notebooks.get(), noted))
+    holding = held_warnings.set([]) if silent else None
+    try:
+        yield noted
+    finally:
+        _notebooks.reset(noting)
+        if holding is not None:
+            held_warnings.reset(holding)
+
+
+def warn(message: str, scenarios: Any = True) -> None:
+    """`scenarios` is a mask, where the warning concerns only some of those that are in hand."""
+    for noted in _notebooks.get():
+        noted[message] = noted.get(message, False) | scenarios
     if (held := held_warnings.get(None)) is not None:
         held.append(message)
     else:

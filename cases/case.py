@@ -30,6 +30,8 @@ class Case(Mapping[str, Element]):
     `Case(data)` takes what a case file holds, as nested dictionaries.
     """
 
+    warnings: tuple[str, ...] = ()  # those of reading it, which a run keeps with its result
+
     def __init__(self, data: Mapping[str, Any], locate: Locate = nowhere) -> None:
         data = lowered(data, (), locate)
         self._locate = locate
@@ -163,6 +165,7 @@ class Case(Mapping[str, Element]):
         twin = object.__new__(Case)
         twin.header, twin._locate, twin.tables = self.header, self._locate, dict(self.tables)
         twin._elements, twin._names = dict(self._elements), dict(self._names)
+        twin.warnings = self.warnings
         return twin
 
     def of_kind(self, kind: str) -> Mapping[str, Any]:

@@ -11,7 +11,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, TielineError, listing, suggest
+from ..errors import InputError, TielineError, listing, noting_warnings, suggest
 from ..limits import check_limit
 from ..text import PathLike, find_file
 from .case import Case
@@ -59,6 +59,16 @@ def load(
         import_models(Path(path))
     if isinstance(case, Case) and dyr is None:
         return case
+    with noting_warnings() as noted:
+        loaded = _loaded(case, dyr, skip_unknown_models)
+    earlier = case.warnings if isinstance(case, Case) else ()
+    loaded.warnings = tuple(dict.fromkeys([*earlier, *noted]))
+    return loaded
+
+
+def _loaded(
+    case: PathLike | Mapping[str, Any], dyr: PathLike | None, skip_unknown_models: bool
+) -> Case:
     locate: Locate
     if isinstance(case, Mapping):
         data = case.to_dict() if isinstance(case, Case) else dict(case)

@@ -23,9 +23,10 @@ from .common import (
     print_table,
     printable,
 )
+from .remarks import print_paragraphs, remarks_of, suspect_lines, warning_lines
 
 _RESULT_SUFFIXES = (".h5", ".hdf5", ".partial", ".old", ".cfg", ".cff", ".dat", ".csv", ".tsv")
-_MOST_ROWS = 60
+_MOST_ROWS, _MOST_ERRORS = 60, 12
 
 
 def show_command(
@@ -43,7 +44,7 @@ def show_command(
     skip_unknown_models: SkipUnknownOption = False,
     as_json: JsonOption = False,
 ) -> None:
-    """List a case's elements and islands, or a result's signals, events and settings."""
+    """List a case's elements and islands, or a result's signals, events and warnings."""
     most = None if everything else _MOST_ROWS
     if Path(target).suffix.lower() not in _RESULT_SUFFIXES:
         case = load_case(target, dyr, models, changes, skip_unknown_models=skip_unknown_models)
@@ -59,7 +60,7 @@ def show_command(
     if not result.complete:
         warn(f"{target} is incomplete: {result.reason}")
     about = {"title": result.title, "frequency_hz": result.frequency_hz}
-    about |= {"complete": result.complete, "settings": result.settings}
+    about |= {"complete": result.complete, "settings": result.settings} | remarks_of(result)
     (_show_sweep if hasattr(result, "axes") else _show_run)(result, about, most, as_json)
 
 
@@ -84,6 +85,12 @@ def _show_run(run: Any, about: dict[str, Any], most: int | None, as_json: bool) 
         return
     span = "from {:g} s to {:g} s".format(*run._span())
     _print_about(about, f"{len(run.units)} signals of {run.samples} samples, {span}")
+    print_paragraphs(suspect_lines(run, most) + warning_lines(run, most))
+    if run.check:
+        print_paragraphs(run.check.sentences())
+        errors, times = run.check.step_error, run.check.step_error_at_s
+        rows = [[n, float(f"{100 * errors[n]:.2g}"), times[n]] for n in run.check.worst_first()]
+        _print_some(["signal", "step error, %", "at_s"], rows, most and _MOST_ERRORS)
     _print_some(["time_s", "event", "action", "reason"], [list(e.values()) for e in events], most)
     if most is None or len(run.units) <= most:
         _print_some(["signal", "unit"], [list(pair) for pair in run.units.items()], None)
@@ -120,6 +127,7 @@ def _show_sweep(sweep: Any, about: dict[str, Any], most: int | None, as_json: bo
         print_json(about | own | {"failures": sweep.messages})
         return
     _print_about(about, f"{sweep.status.size} scenarios, of which {len(sweep.messages)} failed")
+    print_paragraphs(suspect_lines(sweep, most) + warning_lines(sweep, most))
     axes = [
         [key, len(values), listing(values[:9].tolist(), 5)] for key, values in sweep.axes.items()
     ]

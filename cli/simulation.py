@@ -23,8 +23,10 @@ from .common import (
     print_table,
     progress_bar,
 )
+from .remarks import print_paragraphs, remarks_of, suspect_lines, warning_lines
 
 _MOST_ROWS = 24  # of the summary on the terminal
+_WORST_SHOWN = 5
 _HEADLINES = ("torque_pu", "current_pu", "speed_pu", "v_pu")
 
 ModeOption = Annotated[
@@ -96,6 +98,10 @@ def run_command(
         Path | None, typer.Option(metavar="FILE", help="Save the state at the end, to go on from.")
     ] = None,
     from_state: FromStateOption = None,
+    check: Annotated[
+        bool,
+        typer.Option("--check", help="Estimate each signal's error from the step; test the start."),
+    ] = False,
     dyr: DyrOption = None,
     models: ModelsOption = None,
     changes: SetOption = None,
@@ -120,6 +126,7 @@ def run_command(
             out=out,
             save_state=save_state,
             from_state=from_state,
+            check=check,
             progress=progress,
         )
     _summarise(run, loaded, bool(record), out, as_json)
@@ -134,6 +141,9 @@ def _summarise(run: Any, case: Any, asked: bool, out: Path | None, as_json: bool
         return quantity in _HEADLINES and (kind == "bus" or f"{owner}.speed_pu" in run.units)
 
     names = [name for name in run.signals if asked or is_headline(name)] or run.signals
+    if run.check and not as_json:  # the signals with the largest errors are shown too
+        worst = run.check.worst_first()[:_WORST_SHOWN]
+        names = list(dict.fromkeys([*names[: _MOST_ROWS - len(worst)], *worst, *names]))
     figures = {}
     for name in names if as_json else names[:_MOST_ROWS]:
         values = run[name]
@@ -148,12 +158,19 @@ def _summarise(run: Any, case: Any, asked: bool, out: Path | None, as_json: bool
         events = [
             vars(event) if hasattr(event, "__dict__") else event._asdict() for event in run.events
         ]
-        print_json({**run.settings, "out": out, "events": events, "signals": figures})
+        found = {**run.settings, "out": out, "events": events, "signals": figures}
+        print_json(found | remarks_of(run))
         return
     for event in run.events[:_MOST_ROWS]:
         print(f"{event.time_s:10.6f} s  {event.name}: {event.action} ({event.reason})")
     rows = [[name, *own.values()] for name, own in figures.items()]
-    print_table(["signal", "min", "max", "peak", "final"], rows, digits=5)
+    header = ["signal", "min", "max", "peak", "final"]
+    if run.step_error:
+        header.append("step error, %")
+        rows = [[*row, float(f"{100 * run.step_error[row[0]]:.2g}")] for row in rows]
+    print_table(header, rows, digits=5)
+    print_paragraphs(run.check.sentences() if run.check else [])
+    print_paragraphs(warning_lines(run) + suspect_lines(run))
     count = f"{len(run.signals)} signal{'s' * (len(run.signals) != 1)}"
     note(f"Wrote {count} to {out}." if out else f"Add -o FILE.h5 to keep the {count}.")
 

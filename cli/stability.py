@@ -21,6 +21,7 @@ from .common import (
     print_table,
     progress_bar,
 )
+from .remarks import print_paragraphs
 from .simulation import (
     EndOption,
     EventOption,
@@ -131,14 +132,17 @@ def clearing_time_command(
     with progress_bar("Searching") as progress:
         found = clearing_time(loaded, events=events, workers=workers, progress=progress, **search)
     if as_json:
-        keys = ("fault", "critical_s", "stable_s", "unstable_s")
+        keys = ("fault", "critical_s", "stable_s", "unstable_s", "suspect", "doubts", "warnings")
         print_json({key: getattr(found, key) for key in keys})
-    elif found.unstable_s is None:
+        return
+    if found.unstable_s is None:
         print(f"With {found.fault}, the machines stay in step for every time up to {longest:g} s.")
     elif found.stable_s is None:
         print(f"With {found.fault}, step is lost even if it clears in {found.unstable_s:.4f} s.")
     else:
         print(f"With {found.fault}, the critical clearing time is {found.stable_s:.4f} s.")
+    if found.suspect:
+        print_paragraphs([f"SUSPECT: {found.suspect_in_words()}."])
 
 
 def contingency_command(
@@ -190,9 +194,12 @@ def contingency_command(
     header, rows = list(ranking.rows[0]), [list(row.values()) for row in ranking.rows]
     _write_csv(csv, header, rows)
     if as_json:
-        print_json({"contingencies": ranking.rows})
+        remarks = {"suspect": ranking.suspect, "warnings": ranking.sweep.warnings}
+        print_json({"contingencies": ranking.rows} | remarks)
         return
     print_table(header[:-1], [row[:-1] for row in rows[:top]], digits=4)
+    if ranking.suspect:
+        print_paragraphs([f"SUSPECT: {ranking.suspect} of {len(rows)} contingencies."])
     for row in ranking.rows[:top]:
         if row["message"]:
             note(f"{row['name']}: {row['message']}")

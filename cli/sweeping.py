@@ -24,6 +24,7 @@ from .common import (
     progress_bar,
     split_assignment,
 )
+from .remarks import print_paragraphs, remarks_of, suspect_lines, warning_lines
 from .simulation import (
     EndOption,
     EventOption,
@@ -145,19 +146,25 @@ def sweep_command(
     drawn = [key for key, values in axes.items() if isinstance(values, str)]
     if as_json:
         head = {"scenarios": result.status.size, "failed": int(result.failed.sum()), "out": out}
+        head |= remarks_of(result)
         measures = {text: result[text] for text in result.measures}
         print_json(
             head | {"axes": result.axes, "measures": measures, "statistics": result.statistics()}
         )
         return
     if not drawn and result.status.size <= _MOST_ROWS:
-        rows = (
+        header = [*result.axes, *result.measures]
+        rows = [
             [*result.scenario(k).values(), *(result[text].flat[k] for text in result.measures)]
             for k in range(result.status.size)
-        )
-        print_table([*result.axes, *result.measures], rows)
+        ]
+        if result.doubts:
+            header.append("")
+            rows = [[*row, "suspect" * (k in result.doubts)] for k, row in enumerate(rows)]
+        print_table(header, rows)
     else:
         _print_statistics(result, drawn)
+    print_paragraphs(warning_lines(result) + suspect_lines(result))
     note(f"Wrote {out}." if out else "Add -o FILE.h5 to keep the results.")
 
 

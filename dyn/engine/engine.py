@@ -255,9 +255,15 @@ class Engine:
             " Check the data there, or try a shorter step.",
         )
 
+    def suspect(self, within: slice = slice(None)) -> np.ndarray:
+        """Which scenarios have `doubts`. A sweep asks this of thousands, and `doubts` of these."""
+        return self.slot(header.UNSETTLED, within) > 0
+
     def doubts(self, scenario: int = 0) -> list[str]:
         """Why a scenario's result is suspect, each with its place and time. None if it is sound."""
         one = slice(scenario, scenario + 1)
+        if not self.suspect(one)[0]:
+            return []
         reasons = []
         if count := int(self.slot(header.UNSETTLED, one)[0]):
             first = self.slot(header.UNSETTLED_AT, one)[0]

@@ -53,6 +53,7 @@ class Start:
         self.values: dict[Unit, dict[Hashable, Any]] = {}
         self._phasors: dict[Hashable, np.ndarray] = {}
         self._outside: list[str] = []
+        self._widened = np.zeros(scenarios, bool)
 
     def fit(self, units: Sequence[Unit], closed: dict[tuple[Unit, Hashable], Any]) -> None:
         """Find every unit's start. Units that read each other go round more than once."""
@@ -71,7 +72,8 @@ class Start:
         for k, unit in enumerate(rounds):
             self._fit(unit, final=last[unit] == k)
         if names := listing(self._outside, 30):
-            warn(f"these start outside their limits, which were widened to fit: {names}")
+            cause = "these start outside their limits, which were widened to fit"
+            warn(f"{cause}: {names}", self._widened)
 
     def phasor(self, unit: Unit, port: str, quantity: str, channel: Any) -> np.ndarray:
         key = (unit, port, quantity, channel)
@@ -183,15 +185,18 @@ class Start:
             )
         for k, limit in enumerate(system.limits):
             beyond = found.values["below", k] + found.values["above", k] > _NOTICED
+            self._widened |= beyond.any(axis=0)
             self._outside += [
                 f"{unit.names[m]} ({limit.name})"
                 for m in np.flatnonzero(beyond.any(axis=1)).tolist()
             ]
         for wrong, cause, remedy in device.checks:
-            if len(members := np.flatnonzero(self.evaluate(unit, [wrong])[0].any(axis=1))):
+            is_wrong = self.evaluate(unit, [wrong])[0]
+            if len(members := np.flatnonzero(is_wrong.any(axis=1))):
                 if remedy:
                     raise InputError(cause, remedy, unit.place_of(members[0]))
-                warn(f"{listing(unit.names[member] for member in members.tolist())}: {cause}")
+                names = listing(unit.names[member] for member in members.tolist())
+                warn(f"{names}: {cause}", is_wrong.any(axis=0))
 
     def fields(self, unit: Unit) -> dict[Hashable, Any]:
         """The first value of each field of a unit that is not a parameter."""

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ...cases.case import Case
 from ...cases.loading import load
-from ...errors import InputError, SolutionError, listing
+from ...errors import InputError, SolutionError, listing, warn
 from ...results.store.sweep_writer import SweepWriter
 from ...text import PathLike
 from ..events.changes import planned_time
@@ -26,12 +26,30 @@ _FIRST_TRIALS, _LATER_TRIALS = 32, 8
 
 @dataclass(frozen=True)
 class ClearingTime:
-    """`stable_s` held and `unstable_s` did not. Either is None if no trial went that way."""
+    """`stable_s` held and `unstable_s` did not. Either is None if no trial went that way.
+
+    `doubts` has, by clearing time, the reasons to doubt each trial that the answer rests on: those
+    up to `unstable_s`. `warnings` are those of the case and of its trials.
+    """
 
     fault: str
     stable_s: float | None
     unstable_s: float | None
     trials: dict[float, float]  # the largest swing in degrees, by clearing time
+    doubts: dict[float, list[str]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def suspect(self) -> int:
+        """How many of the trials that the answer rests on are suspect."""
+        return len(self.doubts)
+
+    def suspect_in_words(self) -> str:
+        """The count, and the first trial's reasons; "" if there is none."""
+        for time, doubts in self.doubts.items():
+            count = f"{self.suspect} suspect trial{'s' * (self.suspect > 1)}"
+            return f"the answer rests on {count}; cleared in {time:.4f} s, {'; '.join(doubts)}"
+        return ""
 
     @property
     def critical_s(self) -> float | None:
@@ -81,6 +99,16 @@ def clearing_time(
         raise InputError("no machine here can fall out of step", "Give it machines, as with --dyr.")
 
     moving, trials = _moving_keys(case, name), dict[float, float]()
+    doubts, warnings = dict[float, list[str]](), dict.fromkeys(case.warnings)
+
+    def answer(stable_s: float | None, unstable_s: float | None) -> ClearingTime:
+        rests_on = {t: own for t, own in sorted(doubts.items()) if t <= (unstable_s or longest)}
+        tried, fault = dict(sorted(trials.items())), case[name].describe()
+        found = ClearingTime(fault, stable_s, unstable_s, tried, rests_on, list(warnings))
+        if found.suspect:
+            warn(found.suspect_in_words())
+        return found
+
     low, high, count = 0.0, longest, _FIRST_TRIALS
     times = np.linspace(0, longest, count + 1)[1:]
     rounds = 1 + max(
@@ -95,15 +123,19 @@ def clearing_time(
         if len(result.messages) == len(times) and not trials:
             raise SolutionError(f"no trial could be run: {result.messages[0]}", "Try tieline run.")
         trials.update(zip(times.tolist(), result["swing_deg"].tolist()))
+        doubts |= {float(times[k]): own for k, own in result.doubts.items()}
+        for k, cause in result.messages.items():
+            doubts[float(times[k])] = [f"the run failed, and counts as out of step: {cause}"]
+        warnings |= dict.fromkeys(result.warnings)
         lost = [time for time, swing in trials.items() if not swing < SLIPPED_DEG]
         if progress is not None:
             progress(done + 1, rounds)
         if not lost:
-            return ClearingTime(case[name].describe(), longest, None, trials)
+            return answer(longest, None)
         high = min(lost)
         low = max((time for time in trials if time < high), default=0.0)
         times = np.linspace(low, high, _LATER_TRIALS + 2)[1:-1]
-    return ClearingTime(case[name].describe(), low or None, high, dict(sorted(trials.items())))
+    return answer(low or None, high)
 
 
 def _the_fault(case: Case) -> str:

@@ -19,7 +19,7 @@ from ...results.store.sweep_writer import SweepWriter
 from ...text import PathLike
 from ..run import Progress, metadata_of
 from ..settings import Timing, with_options
-from ..sweeps.jobs import Job, Waveforms, connected, execute
+from ..sweeps.jobs import Job, Waveforms, connected, execute, warn_of_suspects
 from ..sweeps.scenarios import Batch, Scenarios
 from .swings import SLIPPED_DEG, inner_nodes, islands_at_end, largest_swing, machines_of
 
@@ -137,20 +137,24 @@ def _buses(case: Case) -> list[str]:
 class Ranking:
     """`rows` has a dictionary for each contingency, the most severe first.
 
+    Its `outcome` is "failed", "unstable", "stable", or "suspect" where the machines kept in step in
+    a run that is in doubt. `message` says why. `suspect` counts the runs in doubt, of any outcome.
     `sweep` is the same figures as a result, in the order that they were given.
     """
 
     def __init__(self, sweep: Sweep) -> None:
-        self.sweep, rows = sweep, []
+        self.sweep, self.suspect, rows = sweep, len(sweep.doubts), []
         columns = {figure: sweep[figure].tolist() for figure in FIGURES}
         for k, name in enumerate(sweep.axes["contingency"].tolist()):
             row: dict[str, Any] = {figure: values[k] for figure, values in columns.items()}
             slipped = row["swing_deg"] >= SLIPPED_DEG
-            outcome = "failed" if sweep.status[k] == FAILED else "unstable" if slipped else "stable"
-            rows.append(
-                {"name": name, "outcome": outcome, **row, "message": sweep.messages.get(k, "")}
-            )
-        order = ("failed", "unstable", "stable")
+            in_step = "suspect" if k in sweep.doubts else "stable"
+            outcome = "failed" if sweep.status[k] == FAILED else "unstable" if slipped else in_step
+            message = sweep.messages.get(k, "")
+            if k in sweep.doubts:
+                message = f"suspect: {'; '.join(sweep.doubts[k])}"
+            rows.append({"name": name, "outcome": outcome, **row, "message": message})
+        order = ("failed", "unstable", "suspect", "stable")
         self.rows = sorted(
             rows, key=lambda r: (order.index(r["outcome"]), -np.nan_to_num(r["severity"]))
         )
@@ -207,7 +211,9 @@ def contingency(
     with connected(scheduler, workers) as client:
         writer = SweepWriter(out, axes=axes, measures=FIGURES, metadata=metadata, resume=resume)
         execute(Job(scenarios, record, _judged, len(FIGURES)), writer, workers, progress, client)
-    return Ranking(writer.finish())
+    result = writer.finish()
+    warn_of_suspects(result, "contingencies")
+    return Ranking(result)
 
 
 def _named(given: Any) -> dict[str, Events]:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import os
 import queue
+import re
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib import import_module
@@ -15,12 +16,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import InputError, SolutionError
+from ...errors import InputError, SolutionError, noting_warnings, warn
 from ...kernels.codegen.jit import vector_width
 from ...limits import check_limit
 from ...models.core.group import ScenariosDiffer
-from ...results.store.sweep import DONE, FAILED
+from ...results.store.remarks import Remarks
+from ...results.store.sweep import DONE, FAILED, Sweep
 from ...results.store.sweep_writer import SweepWriter
+from ..checks.advice import warn_of_netted, warn_of_step
 from ..engine.engine import Engine
 from ..restart.state_file import SavedState
 from ..restart.transfer import engine_from
@@ -32,6 +35,7 @@ _CHUNK_VALUES = 1 << 19  # of waveforms, reduced while they are still in the cac
 # A thread that integrates needs the interpreter briefly but often. By default it would wait 5 ms
 # each time for one that is setting up.
 _SWITCH_S = 1e-4
+_FIGURE = re.compile(r"(?<= )-?\d[\d.,]*(e[-+]?\d+)?(?= (s|Hz|pu)\b)")
 _GRACE_S = 0.3  # for threads to stop; one that is still setting up or compiling is left behind
 
 
@@ -44,8 +48,8 @@ class Waveforms(NamedTuple):
     within: slice  # of the engine's scenarios
 
 
-# Takes scenario indices, figures (figures, scenarios), a status each, and messages by index.
-Deliver = Callable[[np.ndarray, np.ndarray, np.ndarray, Mapping[int, str]], None]
+# Takes indices, figures (figures, scenarios), a status each, messages by index, and remarks.
+Deliver = Callable[[np.ndarray, np.ndarray, np.ndarray, Mapping[int, str], Remarks], None]
 
 
 class Stop:
@@ -68,6 +72,7 @@ class Job:
     reduce: Callable[[Waveforms], np.ndarray]  # gives (figures, scenarios)
     figures: int
     start: SavedState | None = None
+    step_judged: Collection[int] = ()  # the scenarios whose step is held against their modes
 
     @property
     def batch_size(self) -> int:
@@ -75,34 +80,56 @@ class Job:
         size = min(_BATCH_SIZE // len(self.scenarios.case), self.scenarios.most)
         return max(1, size // width) * width
 
-    def engines(self, indices: np.ndarray) -> Iterator[tuple[Batch, Engine | SolutionError]]:
-        """Set the scenarios up, in as few engines as their equations allow."""
+    def engines(
+        self, indices: np.ndarray
+    ) -> Iterator[tuple[Batch, Engine | SolutionError, Remarks]]:
+        """Set the scenarios up, in as few engines as their equations allow, with their warnings."""
         waiting = list(self.scenarios.batches(indices))
         while waiting:
             batch = waiting.pop()
             count = len(batch.indices)
             lanes = min(vector_width(), 1 << (count - 1).bit_length())
             options = {"variants": batch.variants, "scenarios": count, "lanes": lanes}
+            engine: Engine | SolutionError
             try:
-                yield batch, engine_from(self.start, batch.case, self.record, **options)
+                with noting_warnings(silent=True) as noted:
+                    engine = engine_from(self.start, batch.case, self.record, **options)
+                    warn_of_netted(engine)
             except ScenariosDiffer as differing:
                 waiting += [batch.only(differing.labels == k) for k in np.unique(differing.labels)]
+                continue
             except SolutionError as error:
-                yield batch, error
+                engine = error
+            remarks = Remarks()
+            for warning, concerned in noted.items():
+                remarks.warn(warning, batch.indices[np.broadcast_to(concerned, count)])
+            if isinstance(engine, Engine):
+                self._judge_steps(engine, batch, remarks)
+            yield batch, engine, remarks
+
+    def _judge_steps(self, engine: Engine, batch: Batch, remarks: Remarks) -> None:
+        for k in np.flatnonzero(np.isin(batch.indices, list(self.step_judged))).tolist():
+            with noting_warnings(silent=True) as noted:
+                warn_of_step(engine, k)
+            for warning in noted:
+                remarks.warn(warning, batch.indices[k : k + 1])
 
     def run(self, indices: np.ndarray, deliver: Deliver, stop: Stop) -> None:
-        for batch, engine in self.engines(indices):
+        for batch, engine, remarks in self.engines(indices):
             if isinstance(engine, SolutionError):
                 count = len(batch.indices)
                 messages = dict.fromkeys(batch.indices.tolist(), str(engine).partition("\n")[0])
                 nothing = np.full((self.figures, count), np.nan)
-                deliver(batch.indices, nothing, np.full(count, FAILED), messages)
+                deliver(batch.indices, nothing, np.full(count, FAILED), messages, remarks)
             else:
-                self._integrate(engine, batch, deliver, stop)
+                self._integrate(engine, batch, remarks, deliver, stop)
             if stop:
                 return
 
-    def _integrate(self, engine: Engine, batch: Batch, deliver: Deliver, stop: Stop) -> None:
+    def _integrate(
+        self, engine: Engine, batch: Batch, remarks: Remarks, deliver: Deliver, stop: Stop
+    ) -> None:
+        """The set-up's `remarks` go with the first figures."""
         timing, lanes = engine.timing, engine.lanes
         engine.state = engine.state._replace(stop=stop.flag)
         rows = [engine.names.index(engine.assembly.signals.find(name).name) for name in self.record]
@@ -126,7 +153,10 @@ class Job:
                 int(indices[k]): engine.failure(within.start + int(k)).cause
                 for k in np.flatnonzero(failed)
             }
-            deliver(indices, figures, np.where(failed, FAILED, DONE), messages)
+            for k in np.flatnonzero(engine.suspect(within) & ~failed).tolist():
+                remarks.doubts[int(indices[k])] = engine.doubts(within.start + k)
+            deliver(indices, figures, np.where(failed, FAILED, DONE), messages, remarks)
+            remarks = Remarks()
 
 
 def worker_count(workers: int | None) -> int:
@@ -172,17 +202,28 @@ def execute(
     """Run the writer's pending scenarios. If anything goes wrong, the writer is abandoned."""
     pending, stop, lock = writer.pending(), Stop(), threading.Lock()
     done = writer.size - len(pending)
+    unsaid, kinds = list[str](), set[str]()  # warnings that differ only in figures are given once
 
     def deliver(
-        indices: np.ndarray, figures: np.ndarray, status: np.ndarray, messages: Mapping[int, str]
+        indices: np.ndarray,
+        figures: np.ndarray,
+        status: np.ndarray,
+        messages: Mapping[int, str],
+        remarks: Remarks,
     ) -> None:
         nonlocal done
         with lock:
             if not stop:
-                writer.write(indices, figures, status, messages)
+                writer.write(indices, figures, status, messages, remarks)
                 done += len(indices)
+                unsaid.extend(remarks.warned)
 
     def tell() -> None:
+        while unsaid:
+            warning = unsaid.pop(0)
+            if (kind := _FIGURE.sub("", warning)) not in kinds:
+                kinds.add(kind)
+                warn(warning)
         if progress is not None:
             progress(done, writer.size)
 
@@ -197,6 +238,13 @@ def execute(
             stop.set()
         writer.abandon(getattr(error, "cause", "it was interrupted"))
         raise
+
+
+def warn_of_suspects(result: Sweep, what: str = "scenarios") -> None:
+    for index, doubts in list(result.doubts.items())[:1]:
+        which = ", ".join(f"{key} = {value}" for key, value in result.scenario(index).items())
+        count = f"{len(result.doubts)} of {result.status.size} {what} are suspect"
+        warn(f"{count}; the first, with {which or 'nothing varied'}: {doubts[0]}")
 
 
 def _on_threads(

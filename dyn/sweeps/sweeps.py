@@ -10,17 +10,20 @@ import numpy as np
 
 from ...cases.case import Case
 from ...cases.loading import load
-from ...errors import InputError, warn
+from ...errors import InputError, noting_warnings, warn
 from ...results.measures.measures import Measure
 from ...results.store.sweep import FAILED, Sweep
 from ...results.store.sweep_writer import SweepWriter
 from ...text import PathLike
+from ..checks.device_modes import with_step_for_shafts
 from ..restart.continuation import check_varied, prepared
 from ..run import Progress, metadata_of
 from ..settings import Timing
 from .designs import design
-from .jobs import Job, Waveforms, connected, execute
+from .jobs import Job, Waveforms, connected, execute, warn_of_suspects
 from .scenarios import Scenarios
+
+_MOST_JUDGED = 12  # scenarios, evenly spread, whose step is held against their modes
 
 
 @dataclass
@@ -61,13 +64,17 @@ def sweep(
     In place of values a key may have a distribution, as "normal(0.002, 0.0005)" or one of SciPy's:
     it is drawn from `draws` times (200), by `seed` (0). `scenarios` is a table with a row each: a
     CSV file, a mapping of columns, a DataFrame or a list of mappings. With either, the result has
-    one axis. A scenario that fails is marked, and the others go on.
+    one axis. A scenario that fails is marked, and the others go on. One whose run gives cause for
+    doubt keeps its measures, and is marked `suspect`.
 
     The work goes to `workers` threads, or to a Dask `scheduler`: an address or a `Client`. With
     `resume`, an interrupted sweep in `out` is taken up. The other options are those of `simulate`.
     """
     options = {"mode": mode, "t_end": t_end, "step": step, "record_step": record_step}
-    case, state = prepared(load(case), from_state, events, loads=loads, **options)
+    loaded = load(case)
+    with noting_warnings() as noted:
+        case, state = prepared(loaded, from_state, events, loads=loads, **options)
+    case = with_step_for_shafts(case) if state is None else case
     measures = [Measure(text) for text in ([measure] if isinstance(measure, str) else measure)]
     if not measures:
         raise InputError("there is nothing to measure", "Give a measure, as peak(G1.torque_pu).")
@@ -80,13 +87,14 @@ def sweep(
         settings |= state.summary()
     variants = Scenarios(case, plan.varied, plan.table, plan.place_of)
     record = list(dict.fromkeys(name for own in measures for name in own.signals))
-    job = Job(variants, record, Measuring(measures), len(measures), state)
+    judged = np.linspace(0, variants.size - 1, _MOST_JUDGED).round().astype(int).tolist()
+    job = Job(variants, record, Measuring(measures), len(measures), state, judged)
     with connected(scheduler, workers) as client:
         writer = SweepWriter(
             out,
             axes=plan.axes,
             measures=[own.text for own in measures],
-            metadata=metadata_of(case, settings, with_case=True),
+            metadata=metadata_of(case, settings, with_case=True, warnings=noted),
             table=plan.table,
             resume=resume,
         )
@@ -95,4 +103,5 @@ def sweep(
     if failed := np.count_nonzero(result.status == FAILED):
         first = next(iter(result.messages.values()), "its message was lost")
         warn(f"{failed} of {writer.size} scenarios failed; the first: {first}")
+    warn_of_suspects(result)
     return result

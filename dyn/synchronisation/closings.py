@@ -60,6 +60,19 @@ class Closing(NamedTuple):
         )
 
 
+class Suspect(NamedTuple):
+    """A run of the study that is in doubt. One with no `z_ohm` bears on every impedance."""
+
+    z_ohm: float | None
+    mode: str
+    which: str
+    doubts: list[str]
+
+    def __str__(self) -> str:
+        mode = "EMT" if self.mode == "emt" else "phasor mode"
+        return f"In {mode}, {self.which}: {'; '.join(self.doubts)}."
+
+
 def closing_at(sweep: Sweep, index: Any) -> Closing:
     return Closing(**sweep.scenario(int(index)))
 
@@ -100,6 +113,8 @@ class Closings:
         self._client = client  # of a Dask cluster
         self.table, self._workers, self._progress = table, workers, progress
         self.stage, self.count = "", 0
+        self.suspects: list[Suspect] = []
+        self.warnings = dict.fromkeys(case.warnings)  # those of reading, and of every run
         own = case.simulation
         self._steps: dict[str, float | None] = {own.mode or "emt": own.step_s}
         self._steps |= {m: s for m in ("emt", "phasor") if (s := getattr(table, f"{m}_step_s"))}
@@ -180,7 +195,13 @@ class Closings:
         job = Job(Scenarios(case, columns, table=True), reduction.record, reduction, len(measures))
         execute(job, writer, self._workers, self._tell, self._client)
         self.count += writer.size
-        return writer.finish()
+        found = writer.finish()
+        for index, doubts in found.doubts.items():
+            closing = closing_at(found, index)
+            which = f"through {closing.z_ohm:g} ohm, with {closing}"
+            self.suspects.append(Suspect(closing.z_ohm, settings["mode"], which, doubts))
+        self.warnings |= dict.fromkeys(found.warnings)
+        return found
 
     def placed(self, case: Case, closing: Closing, fast_hz: float = 0.0) -> Case:
         """The case at one closing's voltages and lead, with the island `fast_hz` above nominal."""
@@ -192,7 +213,12 @@ class Closings:
         return case.set({key: values[0] for key, values in columns.items()})
 
     def run(self, case: Case, record: Sequence[str]) -> Run:
-        return simulate(case, record=[_literal(name) for name in record])
+        run = simulate(case, record=[_literal(name) for name in record])
+        if run.suspect:
+            which = "in a run that sets the limits or shows the bypass"
+            self.suspects.append(Suspect(None, run.settings["mode"], which, run.doubts))
+        self.warnings |= dict.fromkeys(run.warnings)
+        return run
 
     def size(self, ohm: Any, name: str | None = None) -> dict[str, Any]:
         """The keys that give the impedance, or a section of it, a magnitude."""

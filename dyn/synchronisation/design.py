@@ -11,7 +11,7 @@ import numpy as np
 
 from ...cases.case import Case
 from ...results.store.sweep import Sweep
-from .closings import LEAD, V_GRID, V_ISLAND, Closing, Closings, closing_at
+from .closings import LEAD, V_GRID, V_ISLAND, Closing, Closings, Suspect, closing_at
 from .limits import Criterion, Limits
 from .reductions import Outcome, outcomes
 from .sequence import Sequence
@@ -21,6 +21,8 @@ from .watch import Watch
 
 FAR_SWING_DEG = 90.0  # after the bypass, a rotor that moves this far has lost its hold
 _ROOT_2, _ROOT_3 = math.sqrt(2), math.sqrt(3)
+
+MOST_DOUBTS = 20  # that are listed
 
 
 class Candidate(NamedTuple):
@@ -62,6 +64,18 @@ class Design:
     stability: Stability
     sequence: Sequence | None
     swings: Sweep  # a row of travel against time for each of some closings
+
+    def _bears_on_it(self, suspect: Suspect) -> bool:
+        return suspect.z_ohm in (None, self.stability.ohm)
+
+    @property
+    def suspect_at_design(self) -> int:
+        return sum(map(self._bears_on_it, self.closings.suspects))
+
+    @cached_property
+    def doubts(self) -> list[str]:
+        """A sentence for each suspect run; those at the recommended impedance come first."""
+        return list(map(str, sorted(self.closings.suspects, key=self._bears_on_it, reverse=True)))
 
     @property
     def angle_step(self) -> float:

@@ -17,7 +17,7 @@ from ...results.plots.page import Page
 from ...results.plots.style import deliver
 from . import figures
 from .closings import OHM, closing_at
-from .design import Design
+from .design import MOST_DOUBTS, Design
 from .limits import MOVED_PU
 from .reductions import STALLED, UNLOCKED_DEG, Outcome, outcomes, worst_share
 from .stability import HOLD_S
@@ -62,6 +62,12 @@ def write_report(design: Design, path: Path) -> Path:
     if found := findings(design):
         page.heading("Findings")
         page.bullets(found)
+    if design.doubts:
+        page.heading("Suspect runs")
+        page.bullets(design.doubts[:MOST_DOUBTS])
+    if closings.warnings:
+        page.heading("Warnings")
+        page.bullets(closings.warnings)
     _assumptions(page, design)
     _limits(page, design, draw)
     _stress(page, design, draw)
@@ -290,8 +296,9 @@ def _record(page: Page, design: Design) -> None:
     page.heading("Record")
     digest = hashlib.sha256(design.case.json.encode()).hexdigest()[:16]
     page.paragraph(
-        f"The study ran {design.closings.count:,} closings. Its sweeps and waveforms are in the"
-        f" HDF5 files beside this page. The case's SHA-256 begins {digest}."
+        f"The study ran {design.closings.count:,} closings, of which {len(design.doubts) or 'none'}"
+        " came out suspect. Its sweeps and waveforms are in the HDF5 files beside this page."
+        f" The case's SHA-256 begins {digest}."
     )
     blank = "_" * 28
     roles = ("Prepared by", "Checked by", "Approved by")

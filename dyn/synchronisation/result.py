@@ -17,7 +17,7 @@ from ...results.store.run_writer import RunWriter
 from ...results.store.sweep import Sweep
 from ...results.store.sweep_writer import SweepWriter
 from ...text import PathLike
-from .design import Design
+from .design import MOST_DOUBTS, Design
 from .verdict import findings, verdict
 
 REPORT = "report.html"
@@ -34,7 +34,10 @@ class SyncStudy:
         first_guess_ohm: from the closed form; None if no current is to spare.
         stress_ohm: the least impedance that keeps every peak within its limit.
         recommended_ohm, x_over_r: the design. `x_over_r` is None for a pure reactance.
-        clean: whether no closing fails at it.
+        clean: whether no closing fails at it, and none at it is suspect.
+        suspect, suspect_at_design: how many of all the study's runs are suspect, and how many of
+            those at the recommended impedance. `doubts` has the reasons of the first twenty.
+        warnings: those of reading the case and of setting its runs up.
         blocked_angles_deg: the angles at which some closing does.
         blocked_bands_deg: [from, to] around those, out to angles that pass; `to` may be past 180.
         bypass_after_s: from the closing to the first step; None if no closing pulls in.
@@ -61,7 +64,9 @@ class SyncStudy:
         self.limit_current_pu = self.limits[ranked[0]]["current_pu"]
         self.first_guess_ohm, self.stress_ohm = stress.guess_ohm, stress.ohm
         self.recommended_ohm, self.x_over_r = stability.ohm, _number(design.closings.x_over_r)
-        self.clean = not design.failures
+        self.clean = not design.failures and not design.suspect_at_design
+        self.suspect, self.suspect_at_design = len(design.doubts), design.suspect_at_design
+        self.doubts, self.warnings = design.doubts[:MOST_DOUBTS], list(design.closings.warnings)
         self.blocked_angles_deg = design.blocked_angles
         self.blocked_bands_deg = [list(band) for band in design.blocked_bands]
         self.bypass_after_s = sequence.plan.steps_s[0] if sequence else None
@@ -148,10 +153,11 @@ def _store(result: Result, path: Path) -> None:
         layout: Any = {"axes": result.axes, "measures": result.measures, "table": result.is_table}
         writer = SweepWriter(path, metadata=metadata, **layout)
         values, status = np.array([result[name] for name in result.measures]), result.status.ravel()
-        writer.write(np.arange(status.size), values, status, result.messages)
+        writer.write(np.arange(status.size), values, status, result.messages, result._remarks)
         writer.finish()
     elif isinstance(result, Run):
         layout = {"step_s": result.step_s, "samples": result.samples, "signals": result.signals}
         stream = RunWriter(path, metadata=metadata, **layout)
         stream.append(np.array([result[name] for name in result.signals]))
+        stream.warnings, stream.doubts = result.warnings, result.doubts
         stream.finish(result.events)

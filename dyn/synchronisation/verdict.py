@@ -215,13 +215,31 @@ def _aftermath(design: Design) -> list[Statement]:
     return [Statement(text, False)]
 
 
+def _suspects(design: Design) -> list[Statement]:
+    if not design.doubts:
+        return []
+    count = f"{len(design.doubts):,} of the study's runs are suspect"
+    size = f"{design.stability.ohm:g} ohm"
+    if design.suspect_at_design:
+        text = (
+            f"What follows is not proven: {count}, {design.suspect_at_design:,} of them at {size}."
+        )
+    else:
+        text = f"{count}. None is at {size}, but they may have affected the choice of that value."
+    return [Statement(f"{text} {design.doubts[0]}", False)]
+
+
 def verdict(design: Design) -> list[Statement]:
+    suspects = _suspects(design)
+    first, last = (suspects, []) if design.suspect_at_design else ([], suspects)
     return [
+        *first,
         *_choice(design),
         _stress(design),
         *_bypass(design),
         *_swing(design),
         *_aftermath(design),
+        *last,
     ]
 
 

@@ -21,7 +21,7 @@ from .thinning import thin
 
 _ALL_POINTS = 500_000  # keeps the page quick, and small enough to mail
 _MOST_ELEMENTS = 12
-_MOST_ROWS = 500
+_MOST_ROWS, _MOST_ERRORS = 500, 12
 _LONGEST_CASE = 300_000
 
 
@@ -54,12 +54,37 @@ def _extremes(curve: Curve) -> list:
     return [values[0], values[low], curve.time[low], values[high], curve.time[high], values[-1]]
 
 
+def _add_warnings(page: Page, result: Result) -> None:
+    if warnings := result._warnings_in_words():
+        page.heading("Warnings")
+        page.bullets(warnings[:_MOST_ROWS])
+
+
+def _add_check(page: Page, run: Run) -> None:
+    if (check := run.check) is None:
+        return
+    page.heading("Check of the step and the start")
+    page.bullets(check.sentences())
+    rows = [
+        (name, float(f"{100 * check.step_error[name]:.2g}"), check.step_error_at_s[name])
+        for name in check.worst_first()
+    ]
+    page.table(["Signal", "Error from the step (% of peak)", "at (s)"], rows[:_MOST_ERRORS])
+    if len(rows) > _MOST_ERRORS:
+        every = (f"{error:10g} %  {name}" for name, error, _ in rows)
+        page.details(f"The errors of all {len(rows)} signals", "\n".join(every))
+
+
 def _add_run(page: Page, run: Run, items: Sequence[str]) -> None:
     start, end = run._span()
     step = f" at a step of {run.step_s * 1e6:g} µs" if run.step_s else ""
     page.paragraph(
         f"{len(run.signals)} signals from {start:g} s to {end:g} s: {run.samples:,} samples{step}."
     )
+    if run.suspect:
+        page.paragraph(f"This result is suspect: {'; '.join(run.doubts)}.", "bad")
+    _add_warnings(page, run)
+    _add_check(page, run)
     if run.events:
         page.heading("Events")
         rows = [(e.time_s, e.name, e.action, e.reason) for e in run.events[:_MOST_ROWS]]
@@ -98,6 +123,13 @@ def _add_sweep(page: Page, sweep: Sweep, measures: list[str]) -> None:
     page.paragraph(
         f"{sweep.status.size:,} scenarios over {', '.join(sweep.axes)}; {failed} failed."
     )
+    if sweep.doubts:
+        page.paragraph(
+            f"{len(sweep.doubts):,} of the scenarios are suspect. Their measures are among those"
+            " below; the reasons follow the plots.",
+            "bad",
+        )
+    _add_warnings(page, sweep)
     statistics = sweep.statistics()
     for measure in measures:
         label, figures = labelled(measure, sweep.units[measure]), statistics[measure]
@@ -113,6 +145,11 @@ def _add_sweep(page: Page, sweep: Sweep, measures: list[str]) -> None:
             ]
         )
         _add_sweep_chart(page, sweep, measure, label)
+    if sweep.doubts:
+        page.heading("Suspect scenarios")
+        doubted = islice(sweep.doubts.items(), _MOST_ROWS)
+        rows = [(_scenario_text(sweep.scenario(k)), "; ".join(doubts)) for k, doubts in doubted]
+        page.table(["Scenario", "Reasons"], rows)
     if sweep.messages:
         page.heading("Failed scenarios")
         listed = islice(sweep.messages.items(), _MOST_ROWS)

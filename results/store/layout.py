@@ -50,6 +50,7 @@ class About:
     complete: bool = True
     reason: str = ""
     identity: str = ""
+    warnings: tuple[str, ...] = ()
 
 
 def dataset_name(name: str) -> str:
@@ -77,12 +78,18 @@ def about_of(metadata: Mapping[str, Any], reason: str | None = None) -> About:
         json.loads(to_json(metadata.get("settings") or {})),
         reason is None,
         reason or "",
+        warnings=tuple(metadata.get("warnings") or ()),
     )
 
 
 def write_texts(group: h5py.Group, name: str, texts: Iterable[str]) -> h5py.Dataset:
     values = np.array([storable(text) for text in texts], dtype=object)
     return group.create_dataset(name, data=values, dtype=h5py.string_dtype())
+
+
+def replace_texts(group: h5py.Group, name: str, texts: Iterable[str]) -> None:
+    group.pop(name, None)
+    write_texts(group, name, texts)
 
 
 def read_texts(dataset: h5py.Dataset) -> list[str]:
@@ -157,6 +164,7 @@ def laying_out(
             file["about/case"] = case
             file["about/settings"] = to_json(metadata.get("settings") or {})
             file["about/reason"] = np.array(KILLED, dtype=f"S{REASON_BYTES}")
+            write_texts(file, "about/warnings", metadata.get("warnings") or ())
             yield file
     except (OSError, RuntimeError) as error:
         with suppress(OSError):
@@ -263,6 +271,7 @@ def read_about(file: h5py.File) -> About:
         bool(file.attrs["complete"]),
         file["about/reason"][()].decode(errors="ignore"),
         str(file.attrs["identity"]),
+        tuple(read_texts(file["about/warnings"]) if "about/warnings" in file else ()),
     )
 
 

@@ -35,6 +35,7 @@ class Result:
         title, frequency_hz: those of the case.
         settings: the options that the study ran with.
         complete: False if the study stopped early; `reason` then says why.
+        warnings: those of reading the case, of setting it up and of running it.
     """
 
     _noun = "signal"
@@ -47,6 +48,7 @@ class Result:
         self.title, self.frequency_hz = about.title, about.frequency_hz
         self.settings = dict(about.settings or {})
         self.complete, self.reason = about.complete, about.reason
+        self.warnings = list(about.warnings)
         self._identity, self._case = about.identity, case
         self._place = str(path or "")
         self._file = path.absolute() if path else None  # a change of folder must not lose it
@@ -62,6 +64,9 @@ class Result:
         if self._case is None and self._file:
             return read_case(self._file, self._identity)
         return (self._case() if callable(self._case) else self._case) or ""
+
+    def _warnings_in_words(self) -> list[str]:
+        return self.warnings
 
     def _name(self, name: str) -> str:
         """A name as the result spells it."""

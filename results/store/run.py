@@ -1,9 +1,10 @@
 """`Run`: the waveforms of one simulation or recording."""
 
+import json
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,6 +14,7 @@ import numpy as np
 from ...text import PathLike
 from .layout import About, dataset_name, read_about, read_texts, reading
 from .result import Result, as_list, optional
+from .step_check import StepCheck
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,6 +43,8 @@ class Run(Result):
         events: what happened, in order.
         samples: the length of each array.
         step_s: the sampling interval, or None where it varies.
+        doubts: why the result is suspect, each with its place and time.
+        check: what `check=True` found, as a `StepCheck`; else None.
     """
 
     def __init__(
@@ -54,13 +58,26 @@ class Run(Result):
         path: Path | None = None,
         case: Any = None,
         arrays: tuple[np.ndarray, Mapping[str, np.ndarray]] | None = None,
+        doubts: Iterable[str] = (),
+        check: StepCheck | None = None,
     ) -> None:
         """`arrays` is (time, values by name); without it they come from the file at `path`."""
         super().__init__(units, about, path, case)
         self.signals = list(self.units)
         self.samples, self.step_s = samples, step_s
         self.events = list(events)
+        self.doubts, self.check = list(doubts), check
         self._arrays = arrays
+
+    @property
+    def suspect(self) -> bool:
+        """Whether the run gave cause to doubt its result; `doubts` says why."""
+        return bool(self.doubts)
+
+    @property
+    def step_error(self) -> dict[str, float]:
+        """By signal, the largest error from the step over its peak; empty if not checked."""
+        return self.check.step_error if self.check else {}
 
     @contextmanager
     def _columns(self, names: Sequence[str | None]) -> Iterator[list[Any]]:
@@ -180,7 +197,13 @@ class Run(Result):
     def __repr__(self) -> str:
         title = f" {self.title!r}" if self.title else ""
         state = "" if self.complete else ", incomplete"
+        state += ", suspect" if self.suspect else ""
         return f"<Run{title}: {len(self.signals)} signals, {self.samples} samples{state}>"
+
+
+def _read_check(text: bytes) -> StepCheck:
+    stored = json.loads(text)  # a later release may store more
+    return StepCheck(**{field.name: stored[field.name] for field in fields(StepCheck)})
 
 
 def read_run(path: Path) -> Run:
@@ -193,6 +216,7 @@ def read_run(path: Path) -> Run:
         samples = int(file["about/samples_written"][()])
         if not 0 <= samples <= len(file["time"]):
             raise ValueError("the count of samples is wrong")
+        about = file["about"]
         return Run(
             dict(zip(read_texts(file["about/signals"]), read_texts(file["about/units"]))),
             read_about(file),
@@ -200,4 +224,6 @@ def read_run(path: Path) -> Run:
             step_s=float(file.attrs["step_s"]),
             events=events,
             path=path,
+            doubts=read_texts(about["doubts"]) if "doubts" in about else (),
+            check=_read_check(about["check"][()]) if "check" in about else None,
         )

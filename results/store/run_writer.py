@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import asdict, replace
 from io import FileIO
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from ...output import partial_path, publish, write_failure
 from ...text import PathLike
 from . import layout
 from .run import FiredEvent, Run, read_run
+from .step_check import StepCheck
 from .units import unit_of
 
 __all__ = ["FiredEvent", "RunWriter"]
@@ -24,10 +26,11 @@ class RunWriter:
     """Collects a run in `path` + ".partial", or in memory if `path` is None.
 
     Sample k is at `start_s + k * step_s`, and `samples` counts the first one too. `metadata` has
-    "title", "frequency_hz", "case" (JSON text, or a function that gives it) and "settings" (a dict
-    for JSON). The output is
-    checked and laid out here, so make the writer before the work starts. End with `finish` or
-    `abandon`; if the process dies instead, the partial file holds every block appended.
+    "title", "frequency_hz", "case" (JSON text, or a function that gives it), "settings" (a dict
+    for JSON) and the "warnings" so far. The output is checked and laid out here, so make the
+    writer before the work starts. End with `finish` or `abandon`, which store `warnings`, `doubts`
+    and `check` as they then stand; if the process dies instead, the partial file holds every block
+    appended.
     """
 
     def __init__(
@@ -43,6 +46,9 @@ class RunWriter:
         self.path = None if path is None else Path(path)
         self.step_s, self.start_s, self.samples = float(step_s), float(start_s), int(samples)
         self.written = 0
+        self.warnings: list[str] = list(metadata.get("warnings") or ())
+        self.doubts: list[str] = []
+        self.check: StepCheck | None = None
         self._units = {name: unit_of(name) for name in signals}
         if len(self._units) < len(signals):
             raise ValueError("a signal is listed twice")
@@ -101,6 +107,10 @@ class RunWriter:
                 raise write_failure(self.path, error) from None
         self.written = last
 
+    def so_far(self) -> Run:
+        """The samples that have been appended, to read while the writer stays open."""
+        return self._in_memory((), "") if self.path is None else read_run(partial_path(self.path))
+
     def finish(self, events: Iterable[FiredEvent] = ()) -> Run:
         """Store the events, give the file its name, and return the run."""
         if self.path is None:
@@ -132,7 +142,15 @@ class RunWriter:
 
     def _seal(self, partial: Path, events: list[FiredEvent], complete: bool) -> None:
         size = sum(200 + 4 * len(event.name + event.action + event.reason) for event in events)
+        check = layout.to_json(asdict(self.check)) if self.check else ""
+        size += len(check) + sum(64 + 4 * len(text) for text in (*self.warnings, *self.doubts))
         with layout.amending(partial, size) as file:
+            layout.replace_texts(file, "about/warnings", self.warnings)
+            layout.replace_texts(file, "about/doubts", self.doubts)
+            file.attrs["suspect"] = int(bool(self.doubts))
+            if check:
+                file.pop("about/check", None)
+                file["about/check"] = check
             file.pop("events", None)
             log = file.create_group("events")
             log["time"] = np.array([event.time_s for event in events], float)
@@ -148,10 +166,12 @@ class RunWriter:
         values = dict(zip(self._units, self._values[:, : self.written]))
         return Run(
             self._units,
-            layout.about_of(self._metadata, reason),
+            replace(layout.about_of(self._metadata, reason), warnings=tuple(self.warnings)),
             samples=self.written,
             step_s=self.step_s,
             events=events,
             case=self._metadata.get("case") or "",
             arrays=(self._time(0, self.written), values),
+            doubts=self.doubts,
+            check=self.check,
         )

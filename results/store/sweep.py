@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 import h5py
 import numpy as np
 
-from ...errors import InputError, suggest
+from ...errors import InputError, listing, suggest
 from ...text import PathLike
 from .layout import SWEEP_FORMAT, About, dataset_name, read_about, read_texts, reading
+from .remarks import Remarks, logged_lines, read_remarks
 from .result import Result, as_list, optional
 from .units import unit_of
 
@@ -34,6 +35,7 @@ class Sweep(Result):
         is_table: whether the scenarios are rows, not a product of the axes.
         status: for each scenario 0 (pending), 1 (done) or 2 (failed).
         messages: why scenarios failed, by their index in C order.
+        doubts: why scenarios are suspect, by the same index.
     """
 
     _noun = "measure"
@@ -50,12 +52,15 @@ class Sweep(Result):
         messages: Mapping[int, str],
         path: Path | None = None,
         case: str | None = None,
+        remarks: Remarks | None = None,
     ) -> None:
         super().__init__(units, about, path, case)
         self.axes, self.is_table = dict(axes), is_table
         self.measures = list(self.units)
         self.status, self.shape = status, status.shape
         self.messages = dict(sorted(messages.items()))
+        self._remarks = remarks or Remarks()
+        self.doubts, self.warnings = self._remarks.doubts, list(self._remarks.warned)
         self._values = dict(zip(self.measures, values))
 
     @staticmethod
@@ -78,6 +83,31 @@ class Sweep(Result):
     def failed(self) -> np.ndarray:
         """True for each scenario that failed."""
         return self.status == FAILED
+
+    @property
+    def suspect(self) -> np.ndarray:
+        """True for each scenario that ran to its end, but gave cause to doubt its measures."""
+        marks = np.zeros(self.shape, bool)
+        marks.flat[list(self.doubts)] = True
+        return marks
+
+    def warnings_of(self, index: int) -> list[str]:
+        """The warnings that concern one scenario, counted in C order."""
+        return [
+            warning
+            for warning, spans in self._remarks.warned.items()
+            if any(first <= index < end for first, end in spans)
+        ]
+
+    def _warnings_in_words(self) -> list[str]:
+        """Each with its scenarios, unless it concerns them all."""
+        worded = []
+        for warning, spans in self._remarks.warned.items():
+            which = listing((a if b == a + 1 else f"{a} to {b - 1}" for a, b in spans), 5)
+            plural = "s" * (len(spans) > 1 or spans[0][1] > spans[0][0] + 1)
+            of_all = spans == [[0, self.status.size]]
+            worded.append(warning if of_all else f"in scenario{plural} {which}, {warning}")
+        return worded
 
     def scenario(self, index: int) -> dict[str, Any]:
         """The varied values of one scenario, counted in C order, ready for `Case.set`."""
@@ -141,10 +171,14 @@ class Sweep(Result):
         return deliver(lambda: plot_sweep(self, names, x, kind, at or {}, limit, title), out, show)
 
     def to_pandas(self) -> Any:
-        """A DataFrame with a row per scenario: the varied keys, the measures and the status."""
+        """A DataFrame with a row per scenario: the varied keys, the measures and the status.
+
+        If any scenario is suspect, the column `suspect` says which.
+        """
         columns = self._columns(np.arange(self.status.size))
         columns |= {name: values.ravel() for name, values in self._values.items()}
         columns["status"] = np.array(STATUS_WORDS)[self.status.ravel()]
+        columns |= {"suspect": self.suspect.ravel()} if self.doubts else {}
         frame = optional("pandas").DataFrame(columns)
         frame.attrs["units"] = {key: unit_of(key) for key in self.axes} | self.units
         return frame
@@ -153,6 +187,7 @@ class Sweep(Result):
         """A Dataset with one dimension per varied key, or the dimension `scenario`."""
         dims = ["scenario"] if self.is_table else list(self.axes)
         measures = {n: (dims, v, {"units": self.units[n]}) for n, v in self._values.items()}
+        measures |= {"suspect": (dims, self.suspect, {})} if self.doubts else {}
         return optional("xarray").Dataset(
             {**measures, "status": (dims, self.status)},
             coords={
@@ -166,6 +201,7 @@ class Sweep(Result):
         title = f" {self.title!r}" if self.title else ""
         size = " x ".join(map(str, self.shape)) or "1"
         state = f", {self.failed.sum()} failed" if self.failed.any() else ""
+        state += f", {len(self.doubts)} suspect" if self.doubts else ""
         state += "" if self.complete else ", incomplete"
         return f"<Sweep{title}: {size} scenarios, {len(self.measures)} measures{state}>"
 
@@ -183,11 +219,6 @@ def mixed(values: Sequence[Any]) -> np.ndarray:
     return np.fromiter(values, dtype=object, count=len(values))
 
 
-def read_log(log: bytes) -> dict[int, str]:
-    """The messages in a partial file's log: whole lines of JSON, then unwritten zeros."""
-    return dict(json.loads(line) for line in log.split(b"\x00", 1)[0].split(b"\n")[:-1])
-
-
 def read_sweep(path: Path) -> Sweep:
     with reading(path, kind=SWEEP_FORMAT) as file:
         units = dict(zip(read_texts(file["about/measures"]), read_texts(file["about/units"])))
@@ -196,7 +227,7 @@ def read_sweep(path: Path) -> Sweep:
             failures = file["failures"]
             messages = dict(zip(failures["index"][()].tolist(), read_texts(failures["message"])))
         else:
-            messages = read_log(file["about/log"][()].tobytes())
+            messages = dict(map(json.loads, logged_lines(file["about/log"][()].tobytes())))
         return Sweep(
             units,
             read_about(file),
@@ -206,4 +237,5 @@ def read_sweep(path: Path) -> Sweep:
             status=status,
             messages={k: text for k, text in messages.items() if status.flat[k] == FAILED},
             path=path,
+            remarks=read_remarks(file, status == DONE),
         )

@@ -7,6 +7,7 @@ import os
 import threading
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from io import FileIO
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from ...output import check_writable, partial_path, publish, write_failure
 from ...text import PathLike
 from ..measures.measures import Formula
 from . import layout
+from .remarks import Remarks, of_all
 from .sweep import DONE, FAILED, PENDING, STATUS_WORDS, Sweep, mixed, read_sweep
 from .units import unit_of
 
@@ -26,6 +28,21 @@ __all__ = ["DONE", "FAILED", "PENDING", "SweepWriter"]
 
 _MOST_AXES = 32  # HDF5 has no more dimensions
 _LOG_BYTES_PER_SCENARIO, _MOST_LOG_BYTES = 600, 1 << 24
+
+
+class _Log:
+    """Lines of JSON in a partial file's dataset of bytes, for as long as there is room."""
+
+    def __init__(self, dataset: h5py.Dataset) -> None:
+        self._end = dataset.id.get_offset() + len(dataset)
+        self._next = dataset.id.get_offset() + dataset[()].tobytes().rfind(b"\n") + 1
+
+    def append(self, file: FileIO, line: bytes) -> None:
+        if self._next + len(line) <= self._end:
+            with suppress(OSError):  # the measures have their room even if a message has none
+                file.seek(self._next)
+                if file.write(line) == len(line):
+                    self._next += len(line)
 
 
 class SweepWriter:
@@ -61,16 +78,17 @@ class SweepWriter:
             raise InputError("a measure is given twice", "Give each one once.")
         self._metadata = metadata
         self._messages: dict[int, str] = {}
+        self._remarks = of_all(metadata.get("warnings") or (), self.size)
         self._lock = threading.Lock()
         self._finished: Sweep | None = None
         self._values: list[np.ndarray]
-        size = self.size * (8 * len(measures) + 1)
+        size = self.size * (8 * len(measures) + 2)
         if self.path is None:
             if resume:
                 raise InputError("there is no file to resume", "Name the sweep's output with -o.")
             check_limit("memory_bytes", size)
             self._values = list(np.full((len(measures), self.size), np.nan))
-            self._status = np.zeros(self.size, np.int8)
+            self._status, self._suspect = np.zeros((2, self.size), np.int8)
         elif not (resume and self._resume(self.path)):
             self._set_aside(self.path)
             self._lay_out(self.path, size)
@@ -117,12 +135,23 @@ class SweepWriter:
             status.attrs["flag_meanings"] = " ".join(STATUS_WORDS)
             layout.describe(status, "", "", dimensions)
             if finished:
+                file["about/suspect"] = self._suspect
                 self._seal(file)
             else:
-                log_bytes = min(4096 + _LOG_BYTES_PER_SCENARIO * self.size, _MOST_LOG_BYTES)
-                layout.reserve(file, "about/log", (log_bytes,), "u1")
+                layout.reserve(file, "about/log", (self._log_bytes,), "u1")
+                self._make_room_for_remarks(file)
+
+    @property
+    def _log_bytes(self) -> int:
+        return min(4096 + _LOG_BYTES_PER_SCENARIO * self.size, _MOST_LOG_BYTES)
+
+    def _make_room_for_remarks(self, file: h5py.File) -> None:
+        """The marks have a place each, so that a full log can lose only their reasons."""
+        file["about/suspect"] = np.zeros(self.size, np.int8)
+        layout.reserve(file, "about/remarks", (self._log_bytes,), "u1")
 
     def _seal(self, file: h5py.File) -> None:
+        self._remarks.write(file)
         failed = sorted(index for index in self._messages if self._status[index] == FAILED)
         file["failures/index"] = np.array(failed, np.int64)
         file["failures/index"].make_scale("index")
@@ -137,7 +166,7 @@ class SweepWriter:
         """
         copy = path.with_name(path.name + ".whole")
         try:
-            self._lay_out(copy, self.size * (8 * len(self._units) + 1), finished=True)
+            self._lay_out(copy, self.size * (8 * len(self._units) + 2), finished=True)
             with open(partial_path(copy), "r+b") as file:
                 os.fsync(file.fileno())
         except (InputError, OSError):
@@ -149,12 +178,23 @@ class SweepWriter:
     def _attach(self, partial: Path) -> None:
         """Map the datasets of the partial file to arrays."""
         with layout.reading(partial) as file:
+            has_remarks = "about/suspect" in file
+        if not has_remarks:  # a sweep that an earlier release began
+            try:
+                with layout.amending(partial, self.size + self._log_bytes) as file:
+                    self._make_room_for_remarks(file)
+                    file["about/remarks"][:] = 0
+            except OSError as error:
+                raise write_failure(partial, error) from None
+        with layout.reading(partial) as file:
             offsets = [file[layout.dataset_name(text)].id.get_offset() for text in self._units]
             status_offset = file["status"].id.get_offset()
             self._reason_offset = file["about/reason"].id.get_offset()
-            log = file["about/log"]
-            self._log_end = log.id.get_offset() + len(log)
-            self._log_next = log.id.get_offset() + log[()].tobytes().rfind(b"\n") + 1
+            suspect_offset = file["about/suspect"].id.get_offset()
+            self._failure_log, self._remark_log = (
+                _Log(file["about/log"]),
+                _Log(file["about/remarks"]),
+            )
         try:
             self._file = open(partial, "r+b", buffering=0)  # noqa: SIM115
             self._map = mmap.mmap(self._file.fileno(), 0)
@@ -162,6 +202,7 @@ class SweepWriter:
             raise write_failure(partial, error) from None
         self._values = [np.frombuffer(self._map, "<f8", self.size, offset) for offset in offsets]
         self._status = np.frombuffer(self._map, np.int8, self.size, status_offset)
+        self._suspect = np.frombuffer(self._map, np.int8, self.size, suspect_offset)
 
     def _resume(self, path: Path) -> bool:
         partial = partial_path(path)
@@ -176,6 +217,7 @@ class SweepWriter:
                 str(source),
             )
         self._messages = earlier.messages
+        self._remarks.update(earlier._remarks)
         if earlier.complete:
             if source == partial:
                 publish(partial, path)
@@ -216,10 +258,12 @@ class SweepWriter:
         values: np.ndarray,
         status: Any = DONE,
         messages: Mapping[int, str] | None = None,
+        remarks: Remarks | None = None,
     ) -> None:
         """Store a block: `values` is (measures, n), and `status` DONE or FAILED for each.
 
-        `messages` says why scenarios failed, by their index in the whole sweep.
+        `messages` says why scenarios failed, by their index in the whole sweep; `remarks` has the
+        doubts of those that are suspect, and the warnings.
         """
         indices = np.asarray(indices, np.intp)
         done = np.asarray(status) == DONE
@@ -227,22 +271,28 @@ class SweepWriter:
         with self._lock:
             for index, message in (messages or {}).items():
                 self._log(int(index), message)
+            self._suspect[indices] = 0
+            if remarks is not None:
+                self._note(remarks)
             for stored, row in zip(self._values, block):
                 stored[indices] = row
             self._status[indices] = status  # last, so that a kill leaves no half-written scenario
 
     def _log(self, index: int, message: str) -> None:
         self._messages[index] = message
-        line = json.dumps([index, message]).encode() + b"\n"
-        if self.path and self._log_next + len(line) <= self._log_end:
-            with suppress(OSError):  # the measures have their room even if a message has none
-                self._file.seek(self._log_next)
-                if self._file.write(line) == len(line):
-                    self._log_next += len(line)
+        if self.path:
+            self._failure_log.append(self._file, json.dumps([index, message]).encode() + b"\n")
+
+    def _note(self, remarks: Remarks) -> None:
+        self._remarks.update(remarks)
+        self._suspect[list(remarks.doubts)] = 1
+        for line in remarks.lines() if self.path else ():
+            self._remark_log.append(self._file, line)
 
     def _detach(self) -> None:
         with self._lock:
             self._values, self._status = [], self._status.copy()
+            self._suspect = self._suspect.copy()
             with suppress(BufferError):  # a traceback may still hold a view; it closes with that
                 self._map.close()
             self._file.close()
@@ -255,13 +305,15 @@ class SweepWriter:
             raise ValueError(f"{pending} scenarios are still pending")
         if self.path is None:
             return self._in_memory(None)
+        self._remarks = self._remarks.tidied(self._suspect)
         partial, copy = partial_path(self.path), self._finished_copy(self.path)
         self._detach()
         try:
             if copy is None:
                 room = sum(64 + 2 * len(text) for text in self._messages.values())
+                room += sum(64 + 4 * len(line) for line in self._remarks.lines())
                 with layout.amending(partial, room) as file:
-                    del file["about/log"]
+                    del file["about/log"], file["about/remarks"]
                     self._seal(file)
             publish(copy or partial, self.path)
             partial.unlink(missing_ok=True)
@@ -290,6 +342,7 @@ class SweepWriter:
             status=self._status.reshape(self.shape),
             messages=self._messages,
             case=self._metadata.get("case") or "",
+            remarks=self._remarks.tidied(self._suspect),
         )
 
 

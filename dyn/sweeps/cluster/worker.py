@@ -10,6 +10,7 @@ import numpy as np
 
 from ....errors import TielineError, held_warnings
 from ....models.core import tracing
+from ....results.store.remarks import Remarks
 from ..jobs import Job, Stop
 from .circuit_tapes import Untraced
 from .parcels import unpacked
@@ -20,7 +21,7 @@ _lock = threading.Lock()
 _jobs: dict[tuple[str, int], tuple[Job, dict[Any, list[Any]]]] = {}
 _running: dict[Stop, str] = {}  # the token of each piece in hand
 
-Block = tuple[np.ndarray, np.ndarray, np.ndarray, Mapping[int, str]]
+Block = tuple[np.ndarray, np.ndarray, np.ndarray, Mapping[int, str], Remarks]
 
 
 class Outcome(NamedTuple):
@@ -36,8 +37,14 @@ def run_piece(token: str, content: bytes, indices: np.ndarray) -> Outcome:
     def plain(text: str) -> str:
         return text.replace(suffix_of(token), "")
 
-    def deliver(indices: np.ndarray, figures: np.ndarray, status: np.ndarray, why: Any) -> None:
-        outcome.blocks.append((indices, figures, status, {k: plain(why[k]) for k in why}))
+    def deliver(
+        indices: np.ndarray, figures: np.ndarray, status: np.ndarray, why: Any, remarks: Remarks
+    ) -> None:
+        remarks = Remarks(
+            {k: list(map(plain, doubts)) for k, doubts in remarks.doubts.items()},
+            {plain(warning): spans for warning, spans in remarks.warned.items()},
+        )
+        outcome.blocks.append((indices, figures, status, {k: plain(why[k]) for k in why}, remarks))
 
     held = held_warnings.set(outcome.warnings)
     _running[stop] = token
