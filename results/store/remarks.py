@@ -48,6 +48,7 @@ class Remarks:
         spans = [[k, *span] for k, own in enumerate(self.warned.values()) for span in own]
         replace_texts(file, "about/doubts", (reason for _, reason in doubts))
         replace_texts(file, "about/warnings", self.warned)
+        file.attrs["suspect"] = len(self.doubts)
         file["about/doubted"] = np.array([k for k, _ in doubts], np.int64)
         file["about/warned"] = np.array(spans, np.int64).reshape(-1, 3)
 
@@ -69,22 +70,20 @@ def of_all(warnings: Sequence[str], scenarios: int) -> Remarks:
 def read_remarks(file: h5py.File, done: np.ndarray) -> Remarks:
     """`done` says which scenarios have finished. A file may have been written without remarks."""
     about: Mapping[str, h5py.Dataset] = file["about"]
-    if "suspect" not in about:
-        return Remarks()
     warnings = read_texts(about["warnings"]) if "warnings" in about else []
+    if "remarks" in about:  # a partial file
+        remarks = of_all(warnings, done.size)
+        for key, entry in map(json.loads, logged_lines(about["remarks"][()].tobytes())):
+            is_warning = isinstance(key, str)
+            remarks.update(Remarks(warned={key: entry}) if is_warning else Remarks({key: entry}))
+        return remarks.tidied(done.ravel() & (about["suspect"][()] > 0))
+    remarks = Remarks()
     if "warned" in about:
-        remarks = Remarks()
         for k, *span in about["warned"][()].tolist():
             remarks.warned.setdefault(warnings[k], []).append(span)
         for k, reason in zip(about["doubted"][()].tolist(), read_texts(about["doubts"])):
             remarks.doubts.setdefault(k, []).append(reason)
-    else:
-        remarks = of_all(warnings, done.size)
-        for key, entry in map(json.loads, logged_lines(about["remarks"][()].tobytes())):
-            remarks.update(
-                Remarks(warned={key: entry}) if type(key) is str else Remarks({key: entry})
-            )
-    return remarks.tidied(done.ravel() & (about["suspect"][()] > 0))
+    return remarks
 
 
 def logged_lines(log: bytes) -> list[bytes]:

@@ -135,7 +135,6 @@ class SweepWriter:
             status.attrs["flag_meanings"] = " ".join(STATUS_WORDS)
             layout.describe(status, "", "", dimensions)
             if finished:
-                file["about/suspect"] = self._suspect
                 self._seal(file)
             else:
                 layout.reserve(file, "about/log", (self._log_bytes,), "u1")
@@ -166,7 +165,7 @@ class SweepWriter:
         """
         copy = path.with_name(path.name + ".whole")
         try:
-            self._lay_out(copy, self.size * (8 * len(self._units) + 2), finished=True)
+            self._lay_out(copy, self.size * (8 * len(self._units) + 1), finished=True)
             with open(partial_path(copy), "r+b") as file:
                 os.fsync(file.fileno())
         except (InputError, OSError):
@@ -313,7 +312,7 @@ class SweepWriter:
                 room = sum(64 + 2 * len(text) for text in self._messages.values())
                 room += sum(64 + 4 * len(line) for line in self._remarks.lines())
                 with layout.amending(partial, room) as file:
-                    del file["about/log"], file["about/remarks"]
+                    del file["about/log"], file["about/remarks"], file["about/suspect"]
                     self._seal(file)
             publish(copy or partial, self.path)
             partial.unlink(missing_ok=True)
