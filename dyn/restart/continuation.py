@@ -12,6 +12,7 @@ from ...cases.validation import element_of, lowered, nowhere
 from ...errors import InputError, listing
 from ...text import PathLike
 from ..settings import Timing, with_options
+from .earlier_models import with_capacitors_as_saved
 from .state_file import SavedState, read_state
 
 _USE_AN_EVENT = "To change a value from here on, give an event that sets it."
@@ -25,6 +26,7 @@ def prepared(
         return with_options(case, events=events, **options), None
     state = read_state(from_state)
     _check_same_system(case, state)
+    case = with_capacitors_as_saved(case, state)
     table = state.case.get("simulation", {}) | {"t_end_s": case.simulation.t_end_s}
     case = case.with_forms({"simulation": Simulation.model_validate(table)})
     as_saved = _numerics(case)
@@ -59,6 +61,9 @@ def _system(data: Mapping[str, Any]) -> dict[str, Any]:
         if key not in ("event", "title", "format", *tables()):
             own = content if isinstance(content, dict) else {"": content}
             found |= {f"{key}.{name}".rstrip("."): table for name, table in own.items()}
+    for name, table in found.items():
+        if isinstance(table, dict) and "negative_x" in table:  # the state's own values say which
+            found[name] = {key: value for key, value in table.items() if key != "negative_x"}
     return found
 
 

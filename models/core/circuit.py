@@ -137,6 +137,7 @@ class Circuit:
         self.meters: dict[str, tuple[NameField, str]] = {}
         self.references: list[Reference] = []
         self.needs_supply = False
+        self.remarks: list[tuple[str, str, str]] = []
         self._nodes, self._switched = nodes, switched
         self.earth = self._pins(np.zeros((len(group), 1), np.int64))
 
@@ -278,6 +279,14 @@ class Circuit:
     def publish(self, **facts: Any) -> None:
         """Pass numbers on to `steady` and `dynamics`, which read them with `given`."""
         self.facts.update(facts)
+
+    def remark(self, cause: str, outcome: str, remedy: str = "") -> None:
+        """Say what was run in place of data that EMT cannot take.
+
+        With a `remedy`, only imported data are run so, and typed data are refused.
+        """
+        if (cause, outcome, remedy) not in self.remarks:
+            self.remarks.append((cause, outcome, remedy))
 
     def given(self, name: str) -> Any:
         """What the element reported in the power flow; also `omega`, `speed` and `alive`.

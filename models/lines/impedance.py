@@ -1,5 +1,6 @@
 """R, L and C in series, between any conductors."""
 
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +11,9 @@ from ..core.circuit import Circuit
 from ..core.element import Branch
 from ..core.parameters import BusName, NonNegative, Positive, either
 from ..core.wiring import Pins
+from ..loads.consumption import passive
+from . import passivity
+from .stars import End, Leg
 
 
 def series_rlc(net: Circuit, near: Pins, far: Pins, kv: Any, r: Any, x: Any, c: Any = None) -> None:
@@ -24,6 +28,13 @@ def series_rlc(net: Circuit, near: Pins, far: Pins, kv: Any, r: Any, x: Any, c: 
         net.shunt(middle - far, c=c)
         far = middle
     net.series(near - far, np.where((r == 0) & (x == 0), net.closed_ohm(kv), r), x / net.omega)
+
+
+def terminal_shunt(net: Circuit, pins: Pins, mva: tuple[Any, Any], siemens_per_mva: Any) -> None:
+    """The [MW, Mvar] that a branch draws at one of its ends, from each pin to earth."""
+    mw = passivity.not_negative(net, mva[0], "shunt conductance")
+    y = (mw - 1j * mva[1]) * siemens_per_mva
+    passive(net, pins - net.earth, [y] * len(pins), net.omega, parallel=True)
 
 
 class Impedance(Branch):
@@ -64,6 +75,14 @@ class Impedance(Branch):
             return {}
         size = abs(complex(r, x))
         return {"z_ohm": size, "x_over_r": x / r, "l_mh": None, "r_ohm": None, "x_ohm": None}
+
+    def leg(self, kv_of: Callable[[Any], Any], omega: float) -> Leg | None:
+        if self.c_uf is not None or self.to_bus is None:
+            return None
+        r, x = self.ohms(omega)
+        near = End(self.from_bus, self.phases, 1.0, x)
+        far = End(self.to_bus, self.to_phases or self.phases, 1.0, x)
+        return Leg((near, far), r, x, 0.0, "capacitor", transforms=False)
 
     def circuit(self, net: Circuit) -> None:
         near = net.terminal(self.from_bus, self.phases)

@@ -1,22 +1,24 @@
 """Lines and cables on any number of conductors."""
 
 import math
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from ...kernels.equations.graph import holds
 from ..core.circuit import Circuit
 from ..core.device import Device
 from ..core.element import Branch
 from ..core.law import Law
 from ..core.parameters import Matrix, NonNegative, Positive, either
 from ..core.wiring import Coupling, Pins, Sequences, as_matrix, as_rows, scaled
-from ..loads.consumption import passive
-from . import line_constants, negative_resistance
+from . import line_constants, negative_resistance, passivity, stars
 from .bergeron import add_line, carry_waves, modes_of
-from .impedance import series_rlc
+from .impedance import series_rlc, terminal_shunt
 from .line_constants import CARSON_DEPTH, EarthModel, Wire
+from .stars import End, Leg
 
 _X0, _B0 = ("x0_ohm", "l0_mh"), ("b0_us", "c0_uf")
 # The keys that may be matrices, with the zero-sequence keys that a matrix rules out
@@ -62,6 +64,9 @@ class Line(Branch):
     b_us: float | Matrix | None = Field(None, description="charging, at nominal frequency")
     c_uf: NonNegative | Matrix | None = Field(None, description="instead of b_us")
     g_us: NonNegative | Matrix | None = None
+    negative_x: Literal["leakage", "capacitor"] | None = Field(
+        None, description="default: a series capacitor, but for the leg of an imported star"
+    )
     r0_ohm: float | None = None
     x0_ohm: float | None = None
     l0_mh: NonNegative | None = None
@@ -187,15 +192,47 @@ class Line(Branch):
         y = np.linalg.inv(self.impedance_per_km(net.omega, omega) * length)
         return y[..., 0, 0] - y[..., 0, 1] if net.balanced else as_rows(y)
 
+    def leg(self, kv_of: Callable[[Any], Any], omega: float) -> Leg | None:
+        if self.wires is not None or self.matrices or self.explicit_earth or self.model != "pi":
+            return None
+        length = either(self.length_km, 1.0)
+        r, l, g, c = (
+            (part.positive, part.zero) if isinstance(part, Sequences) else (part, part)
+            for part in (scaled(part, length) for part in self.per_km(omega))
+        )
+        drawn = (np.hypot(*mva) for mva in (self.from_shunt_mva, self.to_shunt_mva) if mva)
+        shunt = abs(g[0]) + omega * np.maximum(*map(abs, c))
+        shunt = shunt + sum(drawn) / kv_of(self.from_bus) ** 2
+        x = omega * np.minimum(*l)
+        near = End(self.from_bus, self.phases, 1.0, x)
+        far = End(self.to_bus, self.to_phases or self.phases, 1.0, x)
+        return Leg((near, far), np.minimum(*r), x, shunt, self.negative_x, transforms=False)
+
     def _series(self, net: Circuit, near: Pins, far: Pins, r: Coupling, l: Coupling) -> None:
         varies = self.given("wires", "earth_r_ohm", "earth_x_ohm") or self.explicit_earth
-        kv = net.kv(self.from_bus)
+        kv, star = net.kv(self.from_bus), stars.place(net)
         if net.study == "harmonic" and varies:
             net.series(near - far, r, l, response=lambda omega: self._admittance(net, omega))
-        elif isinstance(r, list | Sequences) or isinstance(l, list | Sequences):
+        elif self.negative_x == "leakage" and not passivity.is_needed(net):
             net.series(near - far, r, l)
-        elif not negative_resistance.replaces(net, near - far, r + 1j * l * net.omega, kv):
-            series_rlc(net, near, far, kv, r, l * net.omega)
+        elif star.in_star:
+            if self.negative_x is None and holds(
+                passivity.is_active(as_matrix(l, len(near), net.balanced))
+            ):
+                net.remark(
+                    "its negative reactance is taken as a leg of a transformer's star equivalent",
+                    'If it is a series capacitor, give it negative_x = "capacitor"',
+                )
+            r = r if star.lossy else passivity.clipped(net, r, len(near), "resistance")
+            net.series(near - far, r, l)
+        elif isinstance(r, list | Sequences) or isinstance(l, list | Sequences):
+            passivity.series(net, near - far, kv, r, l)
+        else:
+            if star.unsound or self.negative_x == "leakage" and holds(l < 0):
+                stars.note_capacitor(net)
+            passivity.note_negative_resistance(net, r)
+            if not negative_resistance.replaces(net, near - far, r + 1j * l * net.omega, kv):
+                series_rlc(net, near, far, kv, r, l * net.omega)
 
     def circuit(self, net: Circuit) -> None:
         near = net.terminal(self.from_bus, self.phases)
@@ -203,21 +240,23 @@ class Line(Branch):
         length = either(self.length_km, 1.0)
         r, l, g, c = self.per_km(net.omega)
         r, l, kv = scaled(r, length), scaled(l, length), net.kv(self.from_bus)
-        waves = self.model == "bergeron" and add_line(
-            net, near, far, modes_of(net, len(near), r, l, scaled(c, length)), kv
-        )
+        waves = False
+        if self.model == "bergeron":
+            r = passivity.clipped(net, r, len(near), "resistance")
+            waves = add_line(net, near, far, modes_of(net, len(near), r, l, scaled(c, length)), kv)
         if not waves:
             self._series(net, near, far, r, l)
+        star = stars.place(net)
+        shunt_pins = [(near, far)[star.outer(end)] for end in (0, 1)]
         if self.given("b_us", "c_uf", "g_us", "b0_us", "c0_uf", "wires"):
             g, c = scaled(g, length / 2), None if waves else scaled(c, length / 2)
-            for pins in (near, far):
+            for pins in shunt_pins:
                 across = pins[:-1] - pins[-1] if self.explicit_earth else pins - net.earth
-                net.shunt(across, g, c)
-        ends = ((near, self.from_bus, self.from_shunt_mva), (far, self.to_bus, self.to_shunt_mva))
-        for pins, bus, drawn in ends:
+                passivity.shunt(net, across, g, c)
+        ends = ((self.from_bus, self.from_shunt_mva), (self.to_bus, self.to_shunt_mva))
+        for pins, (bus, drawn) in zip(shunt_pins, ends):
             if drawn is not None:
-                legs, y = pins[:3] - net.earth, (drawn[0] - 1j * drawn[1]) / net.kv(bus) ** 2
-                passive(net, legs, [y] * len(legs), net.omega, parallel=True)
+                terminal_shunt(net, pins[:3], drawn, 1 / net.kv(bus) ** 2)
 
     def steady(self, law: Law) -> None:
         negative_resistance.report(law)

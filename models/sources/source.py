@@ -12,6 +12,7 @@ from ..core.circuit import Circuit
 from ..core.device import Device
 from ..core.parameters import DEGREE, NonNegative, Positive, either
 from ..core.wiring import Sequences
+from ..lines import passivity
 from ..loads.star import Star
 
 
@@ -91,7 +92,9 @@ class Source(Star):
         z1, z0 = (np.where(z == 0, net.closed_ohm(kv) / 10, z) for z in self.impedances(kv))
         emf = [size * kv / math.sqrt(3) * np.exp(1j * angle) for size, angle in self._phases()]
         r, l = Sequences(z0.real, z1.real), Sequences(z0.imag / net.omega, z1.imag / net.omega)
-        net.series(pins - self.star_point(net), r, l, port="emf", emf=emf[: len(pins)])
+        passivity.series(
+            net, pins - self.star_point(net), kv, r, l, port="emf", emf=emf[: len(pins)]
+        )
         net.reference(pins, self.frequency_hz)
         net.publish(kv=kv)
 

@@ -1,19 +1,12 @@
 """What transformers share: like cores, each with a winding from every side.
 
-Winding voltages are divided by their turns, so that 1 kV stands for 1 pu. With n windings, n - 1
-coupled branches join the first to each of the others:
-
-    Z[j, k] = (z[1, j] + z[1, k] - z[j, k]) / 2
-
-This is exact for any pairwise short-circuit impedances z. It needs no star point, so a negative
-leg of the star equivalent does no harm in EMT: the matrix of a real transformer is positive.
+Winding voltages are divided by their turns, so that 1 kV stands for 1 pu.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import product
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -62,6 +55,9 @@ class Cores(Element):
     b_pu: NonNegative | None = Field(None, description="magnetising current at rated voltage")
     saturation: Saturation | None = None
     regulator: Regulator | None = None
+    negative_x: Literal["leakage", "capacitor"] = Field(
+        "leakage", description="what a negative reactance between two windings stands for"
+    )
 
     @model_validator(mode="after")
     def _saturates_from_a_slope(self) -> Self:
@@ -129,14 +125,22 @@ class Cores(Element):
             control.attach(net, windings, self.ohm(net, side), own, *side[2:])
         return windings
 
-    def magnetising_branch(self, net: Circuit, emf: Windings, ohm: Any) -> None:
+    def magnetising_branch(
+        self, net: Circuit, emf: Windings, ohm: Any, loss_across: Windings | None = None
+    ) -> None:
         """Across `emf`, each core's voltage in per unit. Its integral is the flux."""
         if self.g_pu is not None and np.any(self.g_pu):
-            net.shunt(emf, g=self.g_pu / ohm)
+            net.shunt(either(loss_across, emf), g=self.g_pu / ohm)
         if self.saturation is not None:
             self.saturation.add(net, emf, 1 / either(self.b_pu), ohm, 1.0)
         elif self.b_pu is not None and holds(self.b_pu > 0):
             net.series(emf, 0.0, ohm / (self.b_pu * net.omega))
+
+    def least_reactance(self, x: Any, before: float, xm0_pu: Any = None) -> Any:
+        """What an end sees of the leakage `x`, with the share `before` of it ahead of the iron."""
+        b = either(self.b_pu, 0.0) if self.saturation is None else 1 / self.saturation.last_slope
+        b, behind = b if xm0_pu is None else b + 1 / xm0_pu, (1 - before) * x
+        return before * x + behind / np.maximum(1 + behind * b, 1e-9)
 
     def steady(self, law: Law) -> None:
         if (control := self.control) is not None:
@@ -155,43 +159,5 @@ def _per_core(tap: Any, cores: int) -> list[Any]:
     return list(tap)
 
 
-def leakage(net: Circuit, windings: Windings, z: Any) -> None:
-    """An impedance in ohm in each winding. A negative reactance is a capacitor."""
-    r, x, omega = np.real(z), np.imag(z), net.omega
-    if not holds(x < 0):
-        net.series(windings, r, x / omega)
-    elif net.study != "emt":
-        net.series(windings, r, x / omega, response=lambda w: 1 / (r + 1j * x * omega / w))
-    elif holds(r == 0):
-        net.shunt(windings, c=-1 / (omega * x))
-    else:
-        charged = net.nodes(math.sqrt(3), len(windings)) - net.earth
-        net.shunt(charged, c=-1 / (omega * x))
-        net.series(windings - charged, r)
-
-
-def couple(net: Circuit, sides: Sequence[Windings], z: Mapping[tuple[int, int], Any]) -> None:
-    """Join the sides by their pairwise impedances `z[j, k]` in ohm, with j < k."""
-    count, cores = len(sides) - 1, len(sides[0])
-    if count == 1:
-        leakage(net, sides[0] - sides[1], z[0, 1])
-        return
-    matrix = {
-        (j, k): (z[0, j + 1] + z[0, k + 1] - z.get((min(j, k) + 1, max(j, k) + 1), 0.0)) / 2
-        for j, k in product(range(count), repeat=2)
-    }
-    if net.study == "emt":
-        cells = np.stack(np.broadcast_arrays(*matrix.values()), -1).reshape(-1, count, count)
-        if np.linalg.eigvalsh(cells.imag).min() < -1e-12 * abs(cells).max():
-            raise InputError(
-                "no real transformer has these reactances, and in EMT they would be unstable",
-                "Check x_pu, and that all its values are on the same mva.",
-            )
-    places = list(product(range(count), range(cores)))
-
-    def spread(part: Any, scale: float) -> list[list[Any]]:
-        own = {cell: part(value) * scale for cell, value in matrix.items()}
-        return [[own[j, k] if a == b else 0.0 for k, b in places] for j, a in places]
-
-    branches = Windings.stack([sides[0] - other for other in sides[1:]])
-    net.series(branches, spread(np.real, 1.0), spread(np.imag, 1 / net.omega))
+def mean_tap(tap: Any) -> Any:
+    return sum(tap) / len(tap) if isinstance(tap, tuple) else tap

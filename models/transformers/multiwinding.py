@@ -1,6 +1,7 @@
 """The general transformer: any number of windings, between any conductors."""
 
 import math
+from collections.abc import Callable
 from itertools import combinations
 from typing import Any, Literal, Self
 
@@ -20,8 +21,11 @@ from ..core.parameters import (
     either,
 )
 from ..core.wiring import Pins
+from ..lines import stars
+from ..lines.stars import End, Leg
 from ..loads.star import Neutral, earth_through, star_point
-from .cores import Cores, Side, Tap, couple, three_phase_side
+from .cores import Cores, Side, Tap, mean_tap, three_phase_side
+from .leakage import couple
 
 
 class Winding(Parameters):
@@ -83,6 +87,20 @@ class Winding(Parameters):
             return self.clock or 0
         step = (first.connection == "delta") - (self.connection == "delta")
         return either(self.clock, abs(step)) + step
+
+    def as_end(self, bus_kv: Any, mva: Any, x: Any) -> End | None:
+        """For a star of transformers. None unless it is a star, or a delta of three phases."""
+        if self.returns is None:
+            star, delta = self.connection == "wye", self.connection == "delta"
+        else:
+            star, delta = set(self.returns).isdisjoint(PHASES), {*self.returns} == {*self.phases}
+        if self.returns_bus is not None or not (star or delta and len(self.phases) == 3):
+            return None
+        kv = either(self.kv, bus_kv)
+        if self.winding_kv is not None:
+            kv = self.winding_kv * (1.0 if delta else math.sqrt(3))
+        ohm = (kv * mean_tap(self.tap_pu)) ** 2 * len(self.phases) / (3 * mva)
+        return End(self.bus, self.phases, ohm, x, delta)
 
     def side(self, net: Circuit, end: str, hours: int) -> tuple[Side, list[Pins]]:
         """The side, and the pins at its plus ends and at its minus ends."""
@@ -165,6 +183,19 @@ class Multiwinding(Cores):
     def regulated_at(self, winding: int) -> tuple[str, tuple[int, ...]]:
         return self.windings[winding - 1].bus, self.windings[winding - 1].phases
 
+    def leg(self, kv_of: Callable[[Any], Any], omega: float) -> Leg | None:
+        if len(self.windings) != 2 or np.any(either(self.anchor_ppm, 0.0) < 0):
+            return None
+        (x,), r = self.x_pu, sum(own.r_pu for own in self.windings) + sum(self.r_pu or ())
+        near, far = (
+            own.as_end(kv_of(own.bus), self.mva, self.least_reactance(x, float(beyond)))
+            for own, beyond in zip(self.windings, (self.magnetising_winding != k for k in (1, 2)))
+        )
+        if near is None or far is None:
+            return None
+        shunt, regulated = either(self.g_pu, 0.0), self.control is not None
+        return Leg((near, far), r, x, shunt, self.negative_x, regulated=regulated)
+
     def circuit(self, net: Circuit) -> None:
         sides = []
         for k, winding in enumerate(self.windings):
@@ -188,9 +219,10 @@ class Multiwinding(Cores):
                     + (self.r_pu[n] if self.r_pu else 0)
                 )
                 z[kept.index(j), kept.index(k)] = (r + 1j * self.x_pu[n]) * ohm
-        couple(net, [windings[k] for k in kept], z)
-        across = self.magnetising_winding - 1
-        self.magnetising_branch(net, windings[across if across in kept else kept[0]], ohm)
+        couple(net, [windings[k] for k in kept], z, self.negative_x)
+        across = self.magnetising_winding - 1 if self.magnetising_winding - 1 in kept else kept[0]
+        loss_across = windings[stars.place(net).outer(across)]
+        self.magnetising_branch(net, windings[across], ohm, loss_across)
 
     def _anchor(self, net: Circuit, side: Side, plus: Pins, minus: Pins, star: bool) -> None:
         """Half of the susceptance at each end of each winding, and a half more on a star point."""

@@ -53,6 +53,10 @@ class Saturation(Parameters):
             raise ValueError("residual_pu is beyond the knee\nIt is seldom above 0.8.")
         return self
 
+    @property
+    def last_slope(self) -> Any:
+        return _listed(self.x_pu)[-1]
+
     def add(self, net: Circuit, emf: Windings, x_pu: Any, ohm: Any, rated_kv: Any) -> None:
         """The iron across `emf`. Unsaturated it is `x_pu`, on the bases `ohm` and `rated_kv`."""
         net.series(emf, 0.0, x_pu * ohm / net.omega, port="iron")

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from functools import cache
 from typing import Any, Literal, Self
 
@@ -13,11 +14,13 @@ from ..core.device import Device
 from ..core.element import Branch
 from ..core.law import Law
 from ..core.parameters import DEGREE, PHASES, NonNegative, Positive, either
-from ..core.wiring import Pins, Sequences, Windings
-from ..lines import negative_resistance
-from ..loads.consumption import passive
+from ..core.wiring import Pins, Windings
+from ..lines import negative_resistance, passivity, stars
+from ..lines.impedance import terminal_shunt
+from ..lines.stars import End, Leg
 from ..loads.star import Neutral, star_point
-from .cores import Cores, Side, Tap, couple, leakage, three_phase_side
+from .cores import Cores, Side, Tap, mean_tap, three_phase_side
+from .leakage import couple, leakage, resistance
 
 _GROUP = re.compile(r"(YN|Y|D|ZN|Z)(YN|Y|D|ZN|Z|A)(\d{1,2})?")
 _ROOT_3 = math.sqrt(3)
@@ -170,18 +173,45 @@ class Transformer(Branch, Cores):
         negative_resistance.drive(device)
         super().dynamics(device)
 
+    def leg(self, kv_of: Callable[[Any], Any], omega: float) -> Leg | None:
+        if self._name is not None or "Z" in self.connection.upper():
+            return None
+        wiring = list(zip(self._conductors, self.vector_group[:2]))
+        if any(letters == "D" and len(phases) != 3 for phases, letters in wiring):
+            return None
+        x = np.minimum(self.x_pu, either(self.x0_pu, self.x_pu))
+        before = {"from": 0.0, "middle": 0.5, "to": 1.0}[self.magnetising]
+        sides = zip(
+            (self.from_bus, self.to_bus),
+            (self.from_kv, self.to_kv),
+            self.taps(),
+            (before, 1 - before),
+            wiring,
+        )
+        near, far = (
+            End(
+                bus,
+                phases,
+                (either(kv, kv_of(bus)) * mean_tap(tap)) ** 2 * len(phases) / (3 * self.mva),
+                self.least_reactance(x, share, self.xm0_pu),
+                letters == "D",
+            )
+            for bus, kv, tap, share, (phases, letters) in sides
+        )
+        drawn = (np.hypot(*mva) for mva in (self.from_shunt_mva, self.to_shunt_mva) if mva)
+        shunt = either(self.g_pu, 0.0) + sum(drawn) / self.mva
+        regulated = self.control is not None
+        return Leg((near, far), self.r_pu, x, shunt, self.negative_x, regulated=regulated)
+
     def circuit(self, net: Circuit) -> None:
         near = net.terminal(self.from_bus, self._conductors[0])
         far = net.terminal(self.to_bus, self._conductors[1], "to")
-        shunts = ((near, self.from_bus, self.from_shunt_mva), (far, self.to_bus, self.to_shunt_mva))
-        for pins, bus, mva in shunts:
+        star, ends = stars.place(net), ((near, self.from_bus), (far, self.to_bus))
+        for end, mva in enumerate((self.from_shunt_mva, self.to_shunt_mva)):
             if mva is not None:
-                y = (
-                    (mva[0] - 1j * mva[1])
-                    / net.kv(bus) ** 2
-                    * (1 if net.balanced else 3 / len(pins))
-                )
-                passive(net, pins - net.earth, [y] * len(pins), net.omega, parallel=True)
+                pins, bus = ends[star.outer(end)]
+                share = 1 if net.balanced else 3 / len(pins)
+                terminal_shunt(net, pins, mva, share / net.kv(bus) ** 2)
         sides = (self._named_sides if self._name else self._grouped_sides)(net, near, far)
         ohm, windings = self.ohm(net, sides[0]), self.per_unit(net, sides)
         if self._name == "centre_tap":
@@ -201,15 +231,19 @@ class Transformer(Branch, Cores):
             core = net.nodes(_ROOT_3, len(first)) - net.earth
             self._leakage(net, first - core, ohm / 2)
             self._leakage(net, core - second, ohm / 2)
-        elif self.given("r0_pu", "x0_pu") or not negative_resistance.replaces(
-            net, first - second, (self.r_pu + 1j * self.x_pu) * ohm, 1.0
-        ):
+        elif star.in_star or self.given("r0_pu", "x0_pu"):
             self._leakage(net, first - second, ohm)
-        self.magnetising_branch(net, core, ohm)
+        else:
+            z = (self.r_pu + 1j * self.x_pu) * ohm
+            passivity.note_negative_resistance(net, self.r_pu)
+            if not negative_resistance.replaces(net, first - second, z, 1.0):
+                leakage(net, first - second, z, self.negative_x)
+        outer = (first, second)[star.outer(0)] if star.in_star else None
+        self.magnetising_branch(net, core, ohm, loss_across=outer)
         if self.xm0_pu is not None and not net.balanced:
             net.series(core.mixed(_MEAN), 0.0, self.xm0_pu * ohm / net.omega)
         elif floats:
-            net.shunt(windings[0].mixed(_MEAN), g=_STAR_LEAK_PU / ohm)
+            net.shunt(windings[star.outer(0)].mixed(_MEAN), g=_STAR_LEAK_PU / ohm)
 
     @property
     def _star_floats(self) -> bool:
@@ -217,12 +251,9 @@ class Transformer(Branch, Cores):
         return "Y" in (near, far) and "D" not in (near, far) and not self.magnetised
 
     def _leakage(self, net: Circuit, windings: Windings, ohm: Any) -> None:
-        if net.balanced or not self.given("r0_pu", "x0_pu"):
-            leakage(net, windings, (self.r_pu + 1j * self.x_pu) * ohm)
-            return
-        r = Sequences(either(self.r0_pu, self.r_pu) * ohm, self.r_pu * ohm)
-        henry = ohm / net.omega
-        net.series(windings, r, Sequences(either(self.x0_pu, self.x_pu) * henry, self.x_pu * henry))
+        z = (resistance(net, self.r_pu) + 1j * self.x_pu) * ohm
+        r0, x0 = (None if own is None else own * ohm for own in (self.r0_pu, self.x0_pu))
+        leakage(net, windings, z, self.negative_x, r0, x0)
 
     def _ratings(self, net: Circuit) -> list[tuple[Any, Any]]:
         """The rated and the nominal line voltage of each end."""
@@ -257,7 +288,9 @@ class Transformer(Branch, Cores):
         if "Z" not in other:
             return first, _without_zero(second, -30 * DEGREE)
         if not net.balanced:
-            zero = either(self.r0_pu, self.r_pu) + 1j * either(self.x0_pu, self.x_pu)
+            zero = either(self.r0_pu, resistance(net, self.r_pu)) + 1j * either(
+                self.x0_pu, self.x_pu
+            )
             leakage(net, first.mixed(_MEAN), zero * ohm)
         return _without_zero(first, 0.0), second
 

@@ -20,6 +20,8 @@ from ...models.core.group import Group, Variants
 from ...models.core.network import Network, per_member
 from ...models.core.parameters import letter
 from ...models.core.topology import Islands, islands
+from ...models.lines import stars
+from .active_data import located, stars_of, warn_of_active_data
 from .aids import converge
 from .diagnosis import check_controls, check_supply, failing, why_unsolved
 from .equations import Equations
@@ -98,7 +100,7 @@ class Solution:
                 "alive": self.islands.alive[nodes][:, None] * 1.0,
                 "bus_angle": np.angle(self.voltages[nodes]),
             }
-            reports.append((part.group.names, general))
+            reports.append((part.group.names, general | stars.facts_in(part.facts)))
         return reports
 
     def facts_of(self, names: Sequence[str]) -> dict[str, Any]:
@@ -132,10 +134,11 @@ class Solution:
     ) -> Network:
         """The network of another study, built on this solution's facts."""
         case = self.case
-        return Network(
-            groups, case.bus_names, case.bus_kv, conditions,
-            facts_of=lambda group: self.facts_of(group.names), **arrangement,
-        )  # fmt: skip
+        with located(case):
+            return Network(
+                groups, case.bus_names, case.bus_kv, conditions,
+                facts_of=lambda group: self.facts_of(group.names), **arrangement,
+            )  # fmt: skip
 
     def failure(self, scenario: int = 0) -> SolutionError:
         """Why a scenario has no solution."""
@@ -163,11 +166,14 @@ def prepared(
     }
     if loading != 1:
         options["loading"] = float(loading)
+    if warp is not None and case.simulation.mode != "phasor":
+        options["passive"] = True  # an EMT run starts from the network that it will have
     conditions = conditions_of(case, "flow", groups, conductors=conductors, **options)
     check_controls(case)
     network = _built(case, groups, conditions) if variants else _kept(case, groups, conditions)
     if network.size == 1:
         raise InputError("the case has no network", "Give it buses, a source and a load.")
+    warn_of_active_data(case, network)
     found = islands(network)
     if not (allow_dead or case.header.dead_loads):
         check_supply(case, network, found)
@@ -189,7 +195,11 @@ def prepared(
 
 
 def _built(case: Case, groups: Sequence[Group], conditions: Conditions) -> Network:
-    return Network(groups, case.bus_names, case.bus_kv, conditions, switched=_metered(case))
+    options: dict[str, Any] = {"switched": _metered(case)}
+    if conditions.option("passive"):
+        options["facts_of"] = stars_of(case, groups, conditions.omega).facts_of
+    with located(case):
+        return Network(groups, case.bus_names, case.bus_kv, conditions, **options)
 
 
 def _kept(case: Case, groups: Sequence[Group], conditions: Conditions) -> Network:

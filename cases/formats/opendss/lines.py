@@ -331,4 +331,7 @@ def _constants(
         else:
             table[key] = value[0] * scale
             table[f"{key[0]}0{key[1:]}"] = (value[1] + 3 * offset) * scale
+    for farads, siemens in (("c_uf", "b_us"), ("c0_uf", "b0_us")):
+        if isinstance(table.get(farads), float) and table[farads] < 0:  # only b may be negative
+            table[siemens] = table.pop(farads) * math.tau * given_hz * order
     return table

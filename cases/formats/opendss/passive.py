@@ -127,9 +127,17 @@ class Capacitor(Passive):
             raise ValueError("cmatrix needs a fixed bank to earth\nGive kvar or cuf instead.")
         for i, row in enumerate(self.c_rows):
             for j in range(i + 1):
-                if uf := sum(row) if i == j else -row[j]:
+                uf = sum(row) if i == j else -row[j]
+                if abs(uf) > 1e-12 * abs(row[i]):
                     table = case.branch((bus, (nodes[i],)), (bus, (nodes[j] * (i != j),)))
-                    case.add("impedance", self, table | {"c_uf": uf}, f"_{i + 1}_{j + 1}")
+                    value = {"c_uf": uf}
+                    if uf < 0:
+                        self.note(
+                            "its cmatrix needs a negative capacitor, which is not passive: that"
+                            " part is a reactor of the same susceptance"
+                        )
+                        value = {"x_ohm": -1e6 / (math.tau * case.frequency_hz * uf)}
+                    case.add("impedance", self, table | value, f"_{i + 1}_{j + 1}")
 
     def write(self, case: Assembly, ends: list[Terminal]) -> None:
         if self.c_rows:

@@ -26,3 +26,14 @@ def test_a_line_that_was_saved_without_waves_between_its_modes_settles_right():
     run = resumed("equal_speeds", ["far.vb_kv", "far.vc_kv"], 0.4)
     found = [run.measure(f"final(fundamental(far.v{p}_kv))") * 3**0.5 / 400 for p in "bc"]
     assert found == pytest.approx([1.077, 1.280], abs=1e-3)
+
+
+def test_a_negative_leakage_that_was_saved_as_a_capacitor_goes_on_as_one(tmp_path):
+    path, later = SAMPLES / "negative_leg.toml", tmp_path / "later.h5"
+    options = {"t_end": 0.08, "record": "Supply.ia_ka"}
+    state = SAMPLES / "negative_leg_state_1.h5"
+    with pytest.warns(tieline.TielineWarning, match="goes on as a capacitor"):
+        tieline.simulate(path, from_state=state, t_end=0.03, save_state=later)
+    run = tieline.simulate(path, from_state=later, **options)
+    whole = tieline.simulate(tieline.load(path).set({"T2.negative_x": "capacitor"}), **options)
+    assert run["Supply.ia_ka"] == pytest.approx(whole["Supply.ia_ka"][-run.samples :], abs=1e-6)
