@@ -20,6 +20,7 @@ from ..models.core.parameters import Parameters
 from ..text import PathLike
 from . import waveform  # noqa: F401 (it registers its kind)
 from .event import Event
+from .impossible import WARNED, refuse_impossible
 from .settings import FORMAT, Header, Simulation, Table, tables
 from .validation import Locate, element_of, keys_of, lowered, nowhere, place_of, validated
 
@@ -43,10 +44,12 @@ class Case(Mapping[str, Element]):
         if self.header.format > FORMAT:
             cause = f"the case is in format {self.header.format}, and this tieline reads {FORMAT}"
             raise InputError(cause, "Upgrade tieline.", locate(["format"]))
-        self._extend(data)
+        warned = data.pop(WARNED, {})
+        self._extend(data, None if "format" in top else warned)
         self._check()
 
-    def _extend(self, data: Mapping[str, Any]) -> None:
+    def _extend(self, data: Mapping[str, Any], tolerated: Mapping[str, Any] | None) -> None:
+        """`tolerated` has, by element, the impossible data to let pass; None is all of them."""
         locate = self._locate
         for key, content in data.items():
             if key == "event":
@@ -62,6 +65,8 @@ class Case(Mapping[str, Element]):
                 for name, table in list(content.items()):
                     if (element := made.get(id(table))) is None:
                         element = made[id(table)] = element_of(key, str(name), table, locate)
+                        if tolerated is not None:
+                            refuse_impossible(str(name), element, locate, tolerated.get(name, ()))
                     self._add(str(name), element)
             else:
                 known = [*keys_of(Header), *tables(), *kinds(), "network", "dynamics"]
@@ -231,7 +236,9 @@ class Case(Mapping[str, Element]):
         for path, value in changes.items():
             _put(table, path, value.tolist() if hasattr(value, "tolist") else value, owner)
         if owner in self._elements:
-            return element_of(self[owner].kind, owner, table)
+            element = element_of(self[owner].kind, owner, table)
+            refuse_impossible(owner, element, nowhere, [f.cause for f in self[owner].impossible()])
+            return element
         return validated(
             tables()[owner] if owner else Header, table, [owner] if owner else [], nowhere
         )
@@ -259,7 +266,7 @@ class Case(Mapping[str, Element]):
         """A case with more in it: `case.add({"load": {"Pump": {...}}, "event": [{...}]})`."""
         twin = copy(self)
         twin._locate = nowhere
-        twin._extend(lowered(data, (), nowhere))
+        twin._extend(lowered(data, (), nowhere), {})
         twin._check()
         added = twin._names.keys() - self._names.keys()
         twin._locate = partial(_locate_unless_added, self._locate, added)

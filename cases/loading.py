@@ -16,6 +16,7 @@ from ..limits import check_limit
 from ..text import PathLike, find_file
 from .case import Case
 from .formats.toml_file import TomlFile
+from .impossible import WARNED, warn_of_stored
 from .plausibility import warn_of_slips
 from .validation import Locate
 
@@ -78,6 +79,8 @@ def _loaded(
     if dyr is not None:
         data, locate = _reader(_DYR_READER).attach(data, locate, Path(dyr), skip_unknown_models)
     loaded = Case(data, locate)
+    if "format" in loaded.header.model_fields_set:
+        warn_of_stored(loaded.of_kind("machine"), locate, data.get(WARNED, {}))
     if isinstance(case, Mapping) or Path(case).suffix.lower() == ".toml":
         warn_of_slips(loaded)
     for group in loaded.groups:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple
 
 from pydantic import Field
 
@@ -12,6 +12,14 @@ if TYPE_CHECKING:
     from .circuit import Circuit
     from .device import Device
     from .law import Law
+
+
+class Impossible(NamedTuple):
+    """A value that no real plant has."""
+
+    key: str
+    cause: str
+    rule: str
 
 
 class Element(Parameters):
@@ -41,6 +49,10 @@ class Element(Parameters):
     def restated(self, key: str, nominal_hz: float) -> dict[str, float | None]:
         """Keys that say the same with `key`, now absent, given: so that it can be changed."""
         return {}
+
+    def impossible(self) -> list[Impossible]:
+        """Data on which the equations still run: refused if typed, and a warning if imported."""
+        return []
 
     def circuit(self, net: Circuit) -> None:
         """Add the element's branches and ports."""

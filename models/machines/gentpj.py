@@ -49,6 +49,9 @@ class GENTPJ1(Subtransient):
                 raise ValueError(f"x{axis}2 is not below x{axis}1\nThis model needs both dampers.")
         return self
 
+    def q_reactances(self) -> tuple[str, ...]:
+        return ("xq", "xq2") if self.tq10 == 0 else ("xq", "xq1", "xq2")
+
     def stator(self) -> Stator:
         return super().stator()._replace(xq2=self.xq2)
 

@@ -17,9 +17,11 @@ from pydantic import model_validator
 from ...kernels.equations.blocks import state
 from ...kernels.equations.complex_signal import Complex
 from ...kernels.equations.graph import Real, maximum
+from ..core.element import Impossible
 from ..core.parameters import NonNegative, PerUnit, Positive, Seconds, Unit, either
 from ..core.record import Lag, NotInRecord, means
 from .machine import Rotor, Stator, SynchronousMachine
+from .reactances import out_of_order
 from .saturation import machine_exponential, machine_quadratic
 
 Reactance = Annotated[Positive, Unit("pu")]
@@ -52,6 +54,15 @@ class Subtransient(SynchronousMachine):
             cause = f"s12 = {self.s12:g} is below s10 = {self.s10:g}"
             raise ValueError(f"{cause}\nSaturation grows with the flux; s10 = 0 means none.")
         return self
+
+    def q_reactances(self) -> tuple[str, ...]:
+        """The keys of the q axis, from the synchronous to the subtransient."""
+        return "xq", "xd2"
+
+    def impossible(self) -> list[Impossible]:
+        on_d = out_of_order(self, "xd", "xd1", "xd2", "xl")
+        on_q = out_of_order(self, *self.q_reactances(), "xl")
+        return on_d + [fault for fault in on_q if all(fault.cause != own.cause for own in on_d)]
 
     def curve(self, flux: Real) -> Real:
         return machine_quadratic(flux, self.s10, self.s12)
@@ -102,6 +113,9 @@ class GENROU(Subtransient):
     xl: Leakage = means("stator leakage")
     s10: NonNegative = means("saturation at 1.0 pu of flux; 0 means none", 0.0)
     s12: NonNegative = means("saturation at 1.2 pu of flux", 0.0)
+
+    def q_reactances(self) -> tuple[str, ...]:
+        return "xq", "xq1", "xd2"
 
     def rotor(self, current: Complex, start: Complex, omega: float) -> Rotor:
         on_d, flux_d, ifd = self.axis("d", self.xd, self.xd1, self.td20, current.real, start.real)

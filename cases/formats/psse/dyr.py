@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 from ....errors import InputError, listing, warn
 from ....models.core.catalogue import kinds
+from ....models.core.element import Element
 from ....models.core.parameters import Model
 from ....models.core.record import Attachment, Record, Recorded, RecordError, record_models
 from ....text import read_text
+from ...impossible import WARNED, warn_of_impossible
 from ...validation import Locate
 from ..transmission import Table
 from .fields import number_of, plain, split, text_of
@@ -54,6 +56,7 @@ def attach(data: Table, locate: Locate, path: Path, skip_unknown: bool) -> tuple
             orphans.append(f"{entry.model} of {attachment.unit}")
         else:
             units.put(attachment, entry, cls)
+    _report_impossible(units, found)
     if orphans:
         warn(f"{path}: left out with the units that they control: {listing(orphans)}.")
     static = [n for n, unit in units.data.get("generator", {}).items() if unit.get("closed", True)]
@@ -111,6 +114,19 @@ def _report_unknown(path: Path, entries: list[Entry], skip: bool) -> None:
             f"{path}, line {entries[0].line}",
         )
     warn(f"{path}: running without these unknown models: {names}.")
+
+
+def _report_impossible(units: "_Units", found: list[tuple[Attachment, Entry, Any]]) -> None:
+    """Warn of each unit's impossible data, and note in the case that they may stay."""
+    faults = [
+        (units.locate([own.kind, own.unit, fault.key]), own.unit, fault)
+        for own, _, cls in found
+        if issubclass(cls, Element)
+        for fault in cls.model_construct(**own.keys).impossible()
+    ]
+    warn_of_impossible(faults)
+    for _, name, fault in faults:
+        units.data.setdefault(WARNED, {}).setdefault(name, []).append(fault.cause)
 
 
 class _Units:

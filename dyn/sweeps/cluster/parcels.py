@@ -15,6 +15,7 @@ import numpy as np
 
 from .... import __version__
 from ....cases.case import Case
+from ....cases.settings import FORMAT
 from ....errors import InputError, TielineError, held_warnings
 from ....models.core import tracing
 from ....models.core.element import Element
@@ -125,7 +126,7 @@ def _case_of(rest: dict[str, Any], elements: dict[str, Element]) -> Case:
             data.setdefault("event", []).append({"name": name, **element.to_table()})
         else:
             data.setdefault(element.kind, {})[name] = element
-    return Case(rest | data)
+    return Case(rest | data | {"format": FORMAT})
 
 
 def unpacked(content: bytes) -> tuple[Job, dict[Any, list[Any]]]:
