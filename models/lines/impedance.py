@@ -77,12 +77,19 @@ class Impedance(Branch):
         return {"z_ohm": size, "x_over_r": x / r, "l_mh": None, "r_ohm": None, "x_ohm": None}
 
     def leg(self, kv_of: Callable[[Any], Any], omega: float) -> Leg | None:
-        if self.c_uf is not None or self.to_bus is None:
+        if self.c_uf is not None or (self.to_bus is None and self.to_phases is not None):
             return None
         r, x = self.ohms(omega)
         near = End(self.from_bus, self.phases, 1.0, x)
         far = End(self.to_bus, self.to_phases or self.phases, 1.0, x)
-        return Leg((near, far), r, x, 0.0, "capacitor", transforms=False)
+        return Leg(
+            (near,) if self.to_bus is None else (near, far),
+            r,
+            x,
+            0.0,
+            "capacitor",
+            transforms=False,
+        )
 
     def circuit(self, net: Circuit) -> None:
         near = net.terminal(self.from_bus, self.phases)

@@ -5,8 +5,9 @@ stores no negative energy. With k_j i_j the current that leg j takes from the st
 
     sum of x_j i_j^2 > 0     for all currents with     sum of k_j i_j = 0
 
-That needs a star point at which nothing but the legs takes current. So the small shunts of a leg,
-such as its core loss, move to its outer end. Opening a leg only leaves fewer currents to try.
+That needs a star point from which only inductances take current. So the small shunts of a leg, such
+as its core loss, move to its outer end, and a shunt on the star's bus becomes one more leg. Opening
+a leg only leaves fewer currents to try.
 
 `Stars` looks at the whole network, and tells each leg its `Place` as facts.
 """
@@ -27,6 +28,7 @@ from ..core.network import per_member
 
 _MOVABLE = 2e-3  # a shunt's admittance times its leg's impedance: the error of moving it
 _TAP_MARGIN = 1.25  # a regulator may move a leg's ohms by this much
+LOSS_X_OVER_R = 1e-3  # makes a leg of a shunt's conductance, and hardly changes what it draws
 _KNOWN = ("star_at_from", "star_at_to", "star_delta", "star_lossy", "star_unsound")
 
 
@@ -41,7 +43,7 @@ class End(NamedTuple):
 class Leg(NamedTuple):
     """A branch as a star needs to know it. Its numbers are in any per unit of its own."""
 
-    ends: tuple[End, End]
+    ends: tuple[End, ...]  # one for a leg to earth
     r: Any
     x: Any
     shunt: Any  # the sum of the magnitudes of its conductances and susceptances
@@ -146,7 +148,7 @@ class Stars:
                 leg.negative_is is None and not self._from_grid_file
             )
             (taken if capacitor else negative)[ends[:, below]] = True
-            taken[ends[:, large | (ends[0] == ends[1])]] = True
+            taken[ends[:, large | (len(ends) == 2) & (ends[0] == ends[-1])]] = True
             found.append((group, leg, ends))
         wanted = negative & ~taken
         for group, leg, ends in found:
@@ -176,7 +178,7 @@ class Stars:
 
         If those lead to one voltage level and the line has no loss, it is a series capacitor.
         """
-        branches = self._at[bus]
+        branches = [branch for branch in self._at[bus] if len(branch.buses) == 2]
         outer = {sum(branch.buses) - bus for branch in branches}
         levels = [self._bus_kv[sum(b.buses) - bus] for b in branches if b.leg.transforms]
         if not (len(branches) == len(outer) == 3 and len(levels) == 2):
@@ -186,7 +188,8 @@ class Stars:
 
     def _joined(self, points: set[int]) -> Iterable[set[int]]:
         """Star points that share a leg are judged together."""
-        pairs = [b.buses for bus in points for b in self._at[bus] if points.issuperset(b.buses)]
+        legs = (branch for bus in points for branch in self._at[bus])
+        pairs = [b.buses for b in legs if len(b.buses) == 2 and points.issuperset(b.buses)]
         label = components(len(self._bus_kv), *np.array(pairs, np.int64).reshape(-1, 2).T.copy())
         stars = defaultdict(set)
         for bus in points:
@@ -215,7 +218,13 @@ class Stars:
         for name, buses, leg in legs:
             at = [(bus in star) & sound & needed for bus in buses]
             delta = sum(own * end.delta for own, end in zip(at, leg.ends))
-            values = (*at, delta, lossy & sound & needed, ~sound & (leg.x < 0))
+            values = (
+                at[0],
+                at[-1] & (len(at) == 2),
+                delta,
+                lossy & sound & needed,
+                ~sound & (leg.x < 0),
+            )
             self._facts[name] = dict(zip(_KNOWN, values))
 
 

@@ -1,16 +1,19 @@
 """A shunt admittance of either sign: a reactor, a bank of both kinds, or a static compensator."""
 
 import math
+from collections.abc import Callable
 from functools import reduce
-from typing import Self
+from typing import Any, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from ...kernels.equations.complex_signal import Complex
-from ...kernels.equations.graph import Real, clip, invert, maximum, minimum, where
+from ...kernels.equations.graph import Real, clip, holds, invert, maximum, minimum, where
 from ..core.circuit import Circuit
 from ..core.law import Law
 from ..core.parameters import BusName, Parameters, Positive, either
+from ..lines import passivity, stars
 from .bank import Bank
 from .consumption import passive
 from .regulation import MARGIN, Held, patient, sensed, settled
@@ -83,11 +86,30 @@ class Admittance(Bank):
         band, exact = (control.v_min_pu, control.v_max_pu), control.levels_mvar is None
         return Held(control.bus or self.bus, self.phases, *band, exact)
 
+    def leg(self, kv_of: Callable[[Any], Any], omega: float) -> stars.Leg | None:
+        """A magnetising branch on the star point of a transformer."""
+        if self.control is not None or self.connection != "wye" or self.neutral != "earthed":
+            return None
+        b = abs(self.g_mw) / stars.LOSS_X_OVER_R + abs(self.b_mvar) + 1e-12
+        x = either(self.kv, kv_of(self.bus)) ** 2 * self.legs / (3 * b)
+        x = np.where((self.b_mvar > 0) | (self.g_mw < 0), -x, x)  # these are no legs
+        end = stars.End(self.bus, self.phases, 1.0, x)
+        return stars.Leg((end,), abs(x), x, 0.0, "capacitor", transforms=False)
+
     def circuit(self, net: Circuit) -> None:
         windings, control = self.windings(net), self.acting
         siemens = 1 / (self.legs * self.leg_kv(net) ** 2)
         b = self.b_mvar if control is None else net.facts.get("b_mvar", self.b_mvar)
-        y = [(self.g_mw + 1j * b) * siemens] * len(windings)
+        g = self.g_mw
+        if passivity.is_needed(net) and holds(g < 0):
+            net.remark(
+                "its conductance is negative, which is not passive",
+                "In EMT it may grow without bound: give it as a load with a negative p_mw",
+            )
+        if stars.place(net).in_star and holds(g > 0):
+            r, g = 1 / (g * siemens), 0 * g
+            net.series(windings, r, r * stars.LOSS_X_OVER_R / net.omega)
+        y = [(g + 1j * b) * siemens] * len(windings)
         if control is None or net.study != "flow":
             passive(net, windings, y, net.omega, parallel=True)
             return

@@ -31,7 +31,7 @@ def located(case: Case) -> Iterator[None]:
 
 
 def warn_of_active_data(case: Case, network: Network) -> None:
-    found = defaultdict(list)
+    found: dict[tuple[str, str, str], list[str]] = defaultdict(list)
     for part in network.parts:
         for remark in part.remarks:
             found[remark] += part.group.names

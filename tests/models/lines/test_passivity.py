@@ -153,3 +153,10 @@ def test_the_neutral_to_earth_test_feeder_runs_flat(reference):
     case = tieline.load(reference / "opendss" / "nev" / "NEVMASTER.DSS")
     run = tieline.simulate(case, mode="emt", t_end=0.3, record="*.v?_rms_pu")
     assert max(np.ptp(run[name]) for name in run.signals) < 1e-6
+
+
+def test_a_negative_shunt_conductance_is_named(tmp_path):
+    text = TYPED.format(kind="line", keys='x_ohm = 2\n[shunt.Odd]\nbus = "far"\ng_mw = -8')
+    (tmp_path / "case.toml").write_text(text)
+    with pytest.warns(TielineWarning, match="line 14: shunt.Odd: its conductance is negative"):
+        tieline.simulate(tmp_path / "case.toml", t_end=0.001)

@@ -169,3 +169,11 @@ def test_a_star_of_an_opendss_script_is_found(tmp_path):
     )
     case = tieline.load(tmp_path / "star.dss")
     assert fault_error(case, signal="vsource_source.ia_ka", supply=(1 + 10j) / 529) < 1e-3
+
+
+@pytest.mark.parametrize("keys", [{"g_mw": 0.1, "b_mvar": -0.3}, {"g_mw": 0.1}, {"b_mvar": -0.3}])
+def test_a_magnetising_shunt_on_the_star_point_is_one_more_leg(keys):
+    case = star().add({"shunt": {"Core": {"bus": "star"} | keys}})
+    assert fault_error(case, t_end=1.0) < 2e-3
+    run = tieline.simulate(case, t_end=0.02, record="Core.p_mw")
+    assert run["Core.p_mw"] == pytest.approx(tieline.power_flow(case).power("Core").real, abs=1e-5)
