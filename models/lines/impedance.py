@@ -12,7 +12,6 @@ from ..core.element import Branch
 from ..core.parameters import BusName, NonNegative, Positive, either
 from ..core.wiring import Pins
 from ..loads.consumption import passive
-from . import passivity
 from .stars import End, Leg
 
 
@@ -32,8 +31,7 @@ def series_rlc(net: Circuit, near: Pins, far: Pins, kv: Any, r: Any, x: Any, c: 
 
 def terminal_shunt(net: Circuit, pins: Pins, mva: tuple[Any, Any], siemens_per_mva: Any) -> None:
     """The [MW, Mvar] that a branch draws at one of its ends, from each pin to earth."""
-    mw = passivity.not_negative(net, mva[0], "shunt conductance")
-    y = (mw - 1j * mva[1]) * siemens_per_mva
+    y = (mva[0] - 1j * mva[1]) * siemens_per_mva
     passive(net, pins - net.earth, [y] * len(pins), net.omega, parallel=True)
 
 

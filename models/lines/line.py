@@ -253,8 +253,8 @@ class Line(Branch):
             for pins in shunt_pins:
                 across = pins[:-1] - pins[-1] if self.explicit_earth else pins - net.earth
                 passivity.shunt(net, across, g, c)
-        ends = ((self.from_bus, self.from_shunt_mva), (self.to_bus, self.to_shunt_mva))
-        for pins, (bus, drawn) in zip(shunt_pins, ends):
+        shunts = passivity.end_shunts(net, self.from_shunt_mva, self.to_shunt_mva)
+        for pins, bus, drawn in zip(shunt_pins, (self.from_bus, self.to_bus), shunts):
             if drawn is not None:
                 terminal_shunt(net, pins[:3], drawn, 1 / net.kv(bus) ** 2)
 

@@ -81,6 +81,25 @@ def not_negative(net: Circuit, value: Any, quantity: str) -> Any:
     return 0 * value
 
 
+def end_shunts(net: Circuit, near: Any, far: Any) -> tuple[Any, Any]:
+    """The [MW, Mvar] at the two ends of a branch, or None, without a negative conductance.
+
+    Equivalents have pairs that nearly cancel, so a negative one is first taken from the other.
+    """
+    mw = [0.0 if mva is None else mva[0] for mva in (near, far)]
+    if not (is_needed(net) and holds(np.minimum(*mw) < 0)):
+        return near, far
+    net.remark(
+        "its shunt conductance is negative, which is not passive",
+        "EMT runs the nearest passive form, with the sum of both ends at one, and at least zero",
+    )
+    total = np.maximum(mw[0] + mw[1], 0)
+    near, far = (
+        None if mva is None else (np.where(mva[0] > 0, total, 0.0), mva[1]) for mva in (near, far)
+    )
+    return near, far
+
+
 def note_negative_resistance(net: Circuit, r: Any) -> None:
     """For a branch that `negative_resistance` stands in for."""
     if is_needed(net) and holds(r < 0):

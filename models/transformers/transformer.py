@@ -207,7 +207,9 @@ class Transformer(Branch, Cores):
         near = net.terminal(self.from_bus, self._conductors[0])
         far = net.terminal(self.to_bus, self._conductors[1], "to")
         star, ends = stars.place(net), ((near, self.from_bus), (far, self.to_bus))
-        for end, mva in enumerate((self.from_shunt_mva, self.to_shunt_mva)):
+        for end, mva in enumerate(
+            passivity.end_shunts(net, self.from_shunt_mva, self.to_shunt_mva)
+        ):
             if mva is not None:
                 pins, bus = ends[star.outer(end)]
                 share = 1 if net.balanced else 3 / len(pins)

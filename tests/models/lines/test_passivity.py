@@ -160,3 +160,12 @@ def test_a_negative_shunt_conductance_is_named(tmp_path):
     (tmp_path / "case.toml").write_text(text)
     with pytest.warns(TielineWarning, match="line 14: shunt.Odd: its conductance is negative"):
         tieline.simulate(tmp_path / "case.toml", t_end=0.001)
+
+
+def test_end_shunts_that_nearly_cancel_keep_their_sum(tmp_path):
+    keys = "x_ohm = 0.5\nfrom_shunt_mva = [2.1, 0]\nto_shunt_mva = [-2, 0]"
+    (tmp_path / "case.toml").write_text(TYPED.format(kind="line", keys=keys))
+    with pytest.warns(TielineWarning, match="shunt conductance is negative"):
+        run = tieline.simulate(tmp_path / "case.toml", t_end=0.02, record="Grid.p_mw")
+    expected = tieline.power_flow(tmp_path / "case.toml").source_mw
+    assert run["Grid.p_mw"] == pytest.approx(expected, rel=1e-4)

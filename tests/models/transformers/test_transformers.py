@@ -152,6 +152,7 @@ def test_a_turn_fault_draws_the_ampere_turns_of_its_shorted_part():
         {"connection": "scott"},
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*leakage reactance is negative")
 def test_each_connection_starts_flat_in_emt(keys):
     demand = load(phases="ab", connection="delta", p_mw=2, q_mvar=1, model="impedance")
     case = stepped_down(keys, load=demand)
