@@ -87,7 +87,7 @@ def end_shunts(net: Circuit, near: Any, far: Any) -> tuple[Any, Any]:
     Equivalents have pairs that nearly cancel, so a negative one is first taken from the other.
     """
     mw = [0.0 if mva is None else mva[0] for mva in (near, far)]
-    if not (is_needed(net) and holds(np.minimum(*mw) < 0)):
+    if not (is_needed(net) and holds(np.minimum(mw[0], mw[1]) < 0)):
         return near, far
     net.remark(
         "its shunt conductance is negative, which is not passive",

@@ -167,5 +167,6 @@ def test_end_shunts_that_nearly_cancel_keep_their_sum(tmp_path):
     (tmp_path / "case.toml").write_text(TYPED.format(kind="line", keys=keys))
     with pytest.warns(TielineWarning, match="shunt conductance is negative"):
         run = tieline.simulate(tmp_path / "case.toml", t_end=0.02, record="Grid.p_mw")
-    expected = tieline.power_flow(tmp_path / "case.toml").source_mw
-    assert run["Grid.p_mw"] == pytest.approx(expected, rel=1e-4)
+    summed = {"Bad.from_shunt_mva": [0.1, 0], "Bad.to_shunt_mva": None}
+    expected = tieline.power_flow(tieline.load(tmp_path / "case.toml").set(summed)).source_mw
+    assert run["Grid.p_mw"] == pytest.approx(expected, rel=1e-6)
