@@ -8,14 +8,17 @@ import numpy as np
 from .readings import bus_of, phase_kv, terminals, three_phase_buses
 from .trial import DoesNotApply, Failure
 
-FLAT = 1e-6  # pu: the iteration within a step goes to 2e-7
-BALANCE = 1e-6  # of the plant's size
-SAME = 1e-9  # of a signal's size: the same arithmetic, but for the order of sums
+FLAT = 1e-6  # pu
+ITERATED = 1e-5  # pu: phasor mode iterates to 2e-7, and a regulator multiplies that by its gain
+SAME = 1e-9  # of a signal's size: the same arithmetic
+# A closed pole conducts some 1e9 times better than an inductor does over a step, which multiplies
+# the rounding of doubles; a hundred times more in the short step that ends on an event.
+ROUNDING, BALANCE = 1e-7, 1e-5
 RINGING_PU = 1e-4
 _RINGING_STEPS = {"emt": 200, "phasor": 30}  # far longer than any damping after a switching
 
 _WAVEFORM = re.compile(r"\w+\.([vi]\w{1,2}(_to|_w\d|_across)?_(kv|ka|pu)|flux_\w_pu)")
-_VOLTAGE_OR_CURRENT = re.compile(r"(\w+)\.[vi][abc](_to|_w\d)?_k[va]")
+_VOLTAGE_OR_CURRENT = re.compile(r"(\w+)\.[vi][abcn](_to|_w\d)?_k[va]")
 _METERED = re.compile(r"\w+\.(\w+_rms\w+|(v|current|p|q|frequency)(_to|_w\d)?_[a-z]+)")
 _ACCUMULATES = re.compile(r".*(angle\w*_deg|\.soc|stored_mwh|energy_kj)")
 _ROTATING_OR_CONTROLLED = ("machine", "induction", "wind", "inverter", "converter", "compensator")
@@ -39,10 +42,15 @@ def starts_flat(trial, run):
             raise DoesNotApply("it does not start from a steady state")
         if any(own.closed for own in case.of_kind("harmonic_source").values()):
             raise DoesNotApply("harmonics rise over the first cycle")
+        if any(line.model == "bergeron" for line in case.of_kind("line").values()):
+            # A wave that arrives between steps is interpolated, with an eighth of this as error.
+            allowed += (math.tau * _starting_hz(case) * run.time[1]) ** 2
         ripples = not all(getattr(own, "balanced", True) for own in _in_service(case))
         if ripples and any(case.of_kind(kind) for kind in _ROTATING_OR_CONTROLLED):
             # Devices start on the positive sequence, so the negative one is a small step to them.
             allowed += _unbalance(trial, run)
+    elif _starting_hz(case) != case.frequency_hz:
+        allowed = ITERATED  # the phasors turn, so each step has to be solved
     scripted = [event.time_s for event in run.events if event.name in case.events]
     surges = [own.start_s for own in case.of_kind("waveform").values()]
     quiet = run.time <= min([*scripted, *surges, run.time[-1]]) - 1e-9
@@ -52,7 +60,7 @@ def starts_flat(trial, run):
         if run.mode == "emt" and _VOLTAGE_OR_CURRENT.fullmatch(name):
             left = _less_its_sinusoid(run.time[quiet], values, _starting_hz(case))
             errors[name] = np.abs(left).max() / _base(trial, name)
-        elif _WAVEFORM.fullmatch(name) or _ACCUMULATES.fullmatch(name):
+        elif _WAVEFORM.fullmatch(name) or _ACCUMULATES.fullmatch(name) or _is_idle(run, name):
             continue
         elif run.mode == "phasor" or not (ripples or _METERED.fullmatch(name)):
             errors[name] = np.ptp(values) / max(_base(trial, name), np.abs(values).max())
@@ -60,6 +68,12 @@ def starts_flat(trial, run):
     if errors[worst] > allowed:
         message = f"{worst} moves by {errors[worst]:.3g} pu before any event; {allowed:.3g} is flat"
         raise Failure(f"start-{run.mode}" + "-unbalanced" * ripples, message)
+
+
+def _is_idle(run, name):
+    """Whether it is the frequency of a place with no voltage, such as a neutral."""
+    voltage = re.sub(r"\.frequency(\w*)_hz", r".v\1_pu", name)
+    return voltage != name and run.signals.get(voltage, [1.0])[0] < 0.01
 
 
 def _in_service(case):
@@ -82,8 +96,7 @@ def _unbalance(trial, run):
     """The largest difference between the phase currents of a terminal, at the start."""
     spreads = []
     for own in terminals(trial.case, run):
-        names = [f"{own.element}.i{c}_rms{own.end}_ka" for c in "abc"]
-        currents = [run.signals.get(name, [0.0])[0] for name in names]
+        currents = [run.signals.get(own.rms(c), [0.0])[0] for c in "abc"]
         spreads.append(3 * phase_kv(trial.case, own.bus) * np.ptp(currents))
     return max(spreads) / trial.mva
 
@@ -91,9 +104,10 @@ def _unbalance(trial, run):
 def _base(trial, name):
     """The plant's own size in the unit of a signal, at the signal's voltage level."""
     unit = name.rpartition("_")[2]
-    if unit in ("kv", "ka"):
+    if unit in ("kv", "ka", "ohm"):
         kv = phase_kv(trial.case, _bus_of_signal(trial, name))
-        return math.sqrt(2) * (kv if unit == "kv" else trial.mva / (3 * kv))
+        ka = trial.mva / (3 * kv)
+        return {"kv": math.sqrt(2) * kv, "ka": math.sqrt(2) * ka, "ohm": kv / ka}[unit]
     if unit == "pu" and re.search(r"\.(i[abc]|current)_", name):
         return max(trial.mva / trial.case.base_mva, 1.0)
     return {"mw": trial.mva, "mvar": trial.mva, "deg": 180 / math.pi}.get(unit, 1.0)
@@ -143,10 +157,10 @@ def buses_balance(trial, run):
         here = [own for own in ends if own.bus == bus]
         sums = {
             f"i{c}_ka": [(own.sign, own.current(c)) for own in here if c in own.conductors]
-            for c in "abc"
+            for c in "abcn"
         }
         # In EMT a terminal of fewer phases gives a mean power, and the others an instant one.
-        if run.mode == "phasor" or all(len(own.conductors) == 3 for own in here):
+        if run.mode == "phasor" or all("abc" in own.conductors for own in here):
             sums["p_mw"] = [(own.sign, own.p) for own in here]
             sums["q_mvar"] = [(own.sign, own.q) for own in here]
         for quantity, terms in sums.items():
@@ -182,7 +196,9 @@ def scenario_is_its_single_run(mode, alone, labels, swept):
         known = {"own": alone[measure]}
         for position, (label, figure) in enumerate(zip(labels, figures)):
             expected = known.setdefault(label, figure)
-            if not np.isclose(figure, expected, SAME, SAME, equal_nan=True):
+            # Alone, its power flow is solved apart, and may differ in the last digit.
+            allowed = ROUNDING if label == "own" else SAME
+            if not np.isclose(figure, expected, allowed, allowed, equal_nan=True):
                 other = "alone" if label == "own" else "earlier in the same sweep"
                 message = (
                     f"{measure} is {figure:.12g} in row {position}, and {expected:.12g} {other}"

@@ -169,6 +169,8 @@ def heater(plant, bus):
 def harmonic_source(plant, bus):
     ka = plant.ka(bus, 0.004)
     table = {"bus": bus, "orders": [5, 7], "current_ka": [ka, 0.7 * ka]}
+    if not plant.earthed[bus]:  # under unbalance a star sends some current to earth
+        table["connection"] = "delta"
     plant.add_switched("harmonic_source", "Harmonics", table)
 
 
@@ -180,6 +182,49 @@ def arrester(plant, bus):
     curve = [[1e-8 * i_ka, 0.7 * v_kv], [0.1 * i_ka, 0.9 * v_kv], [i_ka, v_kv]]
     table |= plant.sometimes({"v_kv": None, "i_ka": None, "curve": curve})
     plant.add("arrester", "Arrester", table)
+
+
+@part(1)
+def chopped_reactor(plant, bus):
+    """Its current is cut at once, and its arresters take the energy, side by side."""
+    if not (plant.earthed[bus] and (mvar := plant.share("reactive", 0.03, 0.06))):
+        return
+    bay = plant.add_bus("bay", plant.kv(bus))
+    breaker = plant.add("breaker", "CB", {"from": bus, "to": bay})
+    plant.add("reactor", "Reactor", {"bus": bay, "q_mvar": mvar})
+    for _ in range(plant.pick(1, 2, 3)):
+        v_kv = plant.between(1.7, 1.9) * math.sqrt(2) * plant.kv(bus)
+        plant.add("arrester", "Arrester", {"from": bay, "v_kv": v_kv, "i_ka": plant.ka(bus, 10)})
+    plant.main_episode = plant.main_episode or [{"open": breaker, "force": True}]
+
+
+@part(1)
+def idle_transformer(plant, bus):
+    """It is energised with flux left in its core."""
+    if not (plant.on_grid and plant.at_nominal and plant.earthed[bus]):
+        return
+    low = plant.add_bus("idle", plant.kv(bus) / 2)
+    table = {"from": bus, "to": low, "mva": 0.2 * plant.mva, "x_pu": 0.06, "r_pu": 0.02}
+    table |= {"b_pu": 0.01, "g_pu": 0.003, "connection": "YNd1", "closed": False}
+    saturation = {"knee_pu": 1.2, "x_pu": 0.25} | plant.sometimes({"residual_pu": [0.5, -0.5, 0]})
+    plant.offer({"close": plant.add("transformer", "T", table | {"saturation": saturation})})
+
+
+@part(1)
+def four_wire_feeder(plant, bus):
+    """Houses between a phase and a neutral conductor, which is earthed at the transformer."""
+    if not (plant.kv(bus) < 40 and (mva := plant.share("load", 0.03, 0.06))):
+        return
+    board, street = plant.add_bus("board", 0.4), plant.add_bus("street", 0.4)
+    table = {"from": bus, "to": board, "mva": 2 * mva, "x_pu": 0.04, "r_pu": 0.01}
+    plant.add("transformer", "T", table | {"connection": "Dyn11", "to_neutral": "n"})
+    ohm = 0.4**2 / mva
+    plant.add("impedance", "Earth", {"from": board, "phases": "n", "r_ohm": ohm})
+    wires = {"from": board, "to": street, "phases": "abcn"}
+    plant.add("impedance", "Cable", wires | {"r_ohm": 0.01 * ohm, "x_ohm": 0.005 * ohm})
+    for phase in "abc":
+        house = {"bus": street, "phases": phase, "neutral": "n", "pf": 0.97}
+        plant.add_switched("load", "House", house | {"p_mw": mva * plant.between(0.15, 0.33)})
 
 
 @part(0.7)
@@ -265,6 +310,15 @@ def following_inverter(plant, bus):
     name = plant.add("inverter", "Solar", table)
     plant.offer({"set": {f"{name}.{key}": value}})
     plant.offer({"open": name})
+
+
+@part(1.5)
+def forming_inverter(plant, bus):
+    if plant.on_grid and plant.at_nominal and (mw := plant.share("generation", 0.05, 0.1)):
+        table = {"model": plant.stock.forming, "bus": bus, "mva": 2 * mw, "p_mw": mw, "q_mvar": 0.0}
+        # The manual's setting for a unit that must keep in step through a sag.
+        name = plant.add("inverter", "Store", table | {"synchronises_on": "unlimited"})
+        plant.offer({"set": {f"{name}.pref": 0.2}})
 
 
 def _rotor_for(mw, rotor):

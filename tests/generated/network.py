@@ -2,7 +2,7 @@
 
 import math
 
-from .plant import LEVELS, MAIN
+from .plant import LEVELS, MAIN, rounded
 
 
 def add_supply(plant):
@@ -79,6 +79,8 @@ def _machine_island(plant):
         plant.add("machine", "G", table | {"p_mw": 0.1 * plant.mva, "frequency_hz": None})
     elif plant.at_nominal and plant.chance(0.3):
         _grid_to_close_onto(plant, f"{name}.governor.speed_ref")
+    elif plant.at_nominal and plant.chance(0.3):
+        _grid_to_part_from(plant, plant.data["machine"][name])
 
 
 def _inverter_island(plant):
@@ -98,6 +100,16 @@ def _inverter_island(plant):
         plant.add("inverter", "Store", table | second)
     elif plant.at_nominal and plant.chance(0.2):
         _grid_to_close_onto(plant, f"{name}.speed_ref")
+    elif plant.at_nominal and plant.chance(0.3):
+        _grid_to_part_from(plant, plant.data["inverter"][name])
+
+
+def _grid_to_part_from(plant, unit):
+    """The plant starts on a grid, which may also be its only earth, and becomes an island."""
+    unit["p_mw"] = rounded(0.3 * plant.mva)
+    utility = plant.add_bus("utility", plant.kv(MAIN))
+    plant.add("source", "Grid", {"bus": utility, "sc_mva": 10 * plant.mva})
+    plant.main_episode = [{"open": plant.add("breaker", "Tie", {"from": utility, "to": MAIN})}]
 
 
 def _grid_to_close_onto(plant, speed_setpoint):

@@ -85,7 +85,7 @@ class Plant:
 
     def add_bus(self, stem, kv):
         name = self.name(stem)
-        self.data["bus"][name] = {"kv": kv}
+        self.data["bus"][name] = {"kv": rounded(kv)}
         return name
 
     def add(self, kind, stem, table):

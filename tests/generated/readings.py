@@ -41,6 +41,9 @@ class Terminal(NamedTuple):
     def current(self, conductor):
         return f"{self.element}.i{conductor}{self.end}_ka"
 
+    def rms(self, conductor):
+        return f"{self.element}.i{conductor}_rms{self.end}_ka"
+
     @property
     def p(self):
         return f"{self.element}.p{self.end}_mw"
@@ -88,7 +91,8 @@ def steady_state(case, recording, at_s):
     if recording.mode == "emt":
         return _from_waveforms(case, recording, at_s)
     sample = np.searchsorted(recording.time, at_s - 1e-9)
-    return {name: recording[name][sample] for name in steady_names(case, recording)}
+    currents = [own.rms(own.conductors[0]) for own in terminals(case, recording)]
+    return {name: recording[name][sample] for name in steady_names(case, recording) + currents}
 
 
 def steady_names(case, recording):
@@ -119,11 +123,14 @@ def _from_waveforms(case, recording, at_s):
         state[f"{bus}.v_pu"] = abs(_TURNS @ phasors) / 3 / phase_kv(case, bus)
         for phase, phasor in voltages[bus].items():
             state[f"{bus}.v{phase}_rms_pu"] = abs(phasor) / phase_kv(case, bus)
+        if f"{bus}.vn_kv" in recording.signals:
+            voltages[bus]["n"] = recording[f"{bus}.vn_kv"][rows] @ probes[bus]
     for own in terminals(case, recording):
         if own.bus in probes:
-            power = sum(
-                voltages[own.bus][c] * np.conj(recording[own.current(c)][rows] @ probes[own.bus])
-                for c in own.conductors
-            )
+            currents = {
+                c: recording[own.current(c)][rows] @ probes[own.bus] for c in own.conductors
+            }
+            power = sum(voltages[own.bus][c] * np.conj(i) for c, i in currents.items())
             state[own.p], state[own.q] = power.real, power.imag
+            state |= {own.rms(c): abs(i) for c, i in currents.items()}
     return state

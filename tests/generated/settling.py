@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .readings import steady_state, terminals, three_phase_buses
+from .readings import phase_kv, steady_state, terminals, three_phase_buses
 from .trial import DoesNotApply, Failure
 
 LAW = 2e-3  # of a load's own power
@@ -53,6 +53,14 @@ def power_by_law(load, v):
     return p * factor(load.p_exponent, load.p_zip) + 1j * q * factor(load.q_exponent, q_shares)
 
 
+def _one_leg_pu(case, name, state):
+    """The voltage across a load of one leg: its apparent power over its current."""
+    load = case[name]
+    ka = state[f"{name}.i{'abc'[load.phases[0] - 1]}_rms_ka"]
+    rated_kv = case[load.bus].kv if load.connection == "delta" else phase_kv(case, load.bus)
+    return np.hypot(state[f"{name}.p_mw"], state[f"{name}.q_mvar"]) / ka / rated_kv
+
+
 def loads_obey_their_law(trial, run):
     case, judged = trial.case, 0
     state, _ = _at_rest(trial, run)
@@ -63,15 +71,17 @@ def loads_obey_their_law(trial, run):
         v = state[f"{load.bus}.v_pu"]
         if not _NORMAL_PU[0] < v < _NORMAL_PU[1]:
             continue
-        # A leg's voltage is within the unbalance of the positive sequence.
-        spread = 1.2 * max(abs(state[f"{load.bus}.v{c}_rms_pu"] - v) for c in "abc")
+        drawn, judged = complex(state[f"{name}.p_mw"], state[f"{name}.q_mvar"]), judged + 1
+        # Three legs together follow the positive sequence, to within the phases' distance from it.
+        spread = max(abs(state[f"{load.bus}.v{c}_rms_pu"] - v) for c in "abc")
+        if len(load.phases) < 3 and drawn:
+            v, spread = _one_leg_pu(case, name, state), 0.0
         expected = power_by_law(load, v)
         allowed = LAW * abs(expected) + 1e-6 * trial.mva
         allowed += abs(power_by_law(load, v + spread) - expected)
         if load.model == "impedance":  # its reactance follows the frequency
             slip = state[f"{load.bus}.frequency_hz"] / case.frequency_hz - 1
             allowed += 1.3 * abs(slip * expected.imag)
-        drawn, judged = complex(state[f"{name}.p_mw"], state[f"{name}.q_mvar"]), judged + 1
         if abs(drawn - expected) > allowed:
             hz = state[f"{load.bus}.frequency_hz"]
             message = f"{name} has {drawn:.5g} MVA at {v:.4f} pu and {hz:.3f} Hz"
@@ -151,11 +161,11 @@ def modes_settle_alike(trial, emt, phasor):
         raise DoesNotApply("the frequency is far from nominal")
     halfway = steady_state(case, emt, end / 2) if _has_iron(case) else ours
     excess = {}
-    for name in theirs:
+    for name in moving:
         if name.endswith("_hz") and name.partition(".")[0] not in live:
             continue
         inrush = 3 * abs(ours[name] - halfway[name]) / trial.base_of(name)
-        allowed = ALIKE + slip + 2 * max(moving.values()) + inrush
+        allowed = ALIKE + slip + 2 * moving[name] + inrush
         excess[name] = abs(ours[name] - theirs[name]) / trial.base_of(name) / allowed
     worst = max(excess, key=excess.get)
     if excess[worst] > 1:

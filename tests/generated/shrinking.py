@@ -12,7 +12,7 @@ _NO_ELEMENTS = ("title", "frequency_hz", "simulation", "event", "format")
 # Without these a case is legal, but no longer a sound plant.
 _KEPT_KEYS = {"name", "model", "sc_mva", "duration_s", "p_mw", "q_mvar", "ra", "r_pu", "r_ohm"}
 _KEPT_KEYS |= {"exciter", "governor", "i_ka", "delay_s", "synchronises_on", "to", "to_phases"}
-_KEPT_KEYS |= {"connection", "pf", "h", "count"}
+_KEPT_KEYS |= {"connection", "pf", "h", "count", "x_ohm"}
 _MOST_TRIES = 150
 
 

@@ -63,9 +63,9 @@ def test_a_sound_plant_passes_every_check():
         (checks.nothing_alternates, "emt", "yard.va_kv", alternating),
         (checks.nothing_alternates, "emt", "G.exciter.vr", alternating),
         (checks.nothing_alternates, "phasor", "G.efd_pu", alternating),
-        (checks.buses_balance, "emt", "Line.ib_to_ka", scaled(1.0001)),
-        (checks.buses_balance, "emt", "G.p_mw", scaled(1.0001)),
-        (checks.buses_balance, "phasor", "Works.q_mvar", scaled(1.0001)),
+        (checks.buses_balance, "emt", "Line.ib_to_ka", scaled(1.001)),
+        (checks.buses_balance, "emt", "G.p_mw", scaled(1.001)),
+        (checks.buses_balance, "phasor", "Works.q_mvar", scaled(1.001)),
         (settling.loads_obey_their_law, "long_emt", "Works.ia_ka", scaled(1.01)),
         (settling.loads_obey_their_law, "phasor", "Works.p_mw", scaled(3 / 3.3)),
         (settling.balanced_plant_ends_balanced, "long_emt", "yard.vc_kv", scaled(1.005)),
@@ -96,7 +96,7 @@ def test_a_restart_that_differs_fails(trial):
 def test_a_scenario_that_depends_on_its_place_fails(trial, label):
     alone, labels, swept = trial.among_neighbours("phasor")
     assert len(set(swept["mean(Works.p_mw)"])) == 3
-    swept["mean(Works.p_mw)"][labels.index(label)] *= 1 + 1e-7
+    swept["mean(Works.p_mw)"][labels.index(label)] *= 1 + 1e-6
     with pytest.raises(Failure, match="scenario"):
         checks.scenario_is_its_single_run("phasor", alone, labels, swept)
 

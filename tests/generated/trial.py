@@ -16,9 +16,9 @@ from .plant import MAIN, rounded
 from .readings import Recording, steady_names
 
 _EMT_ONLY = ("diode", "waveform")
-_FOR_STEADY_STATE = re.compile(r"\w+\.([vi][abc](_to|_w\d)?_k[va]|closed|pm_pu|speed_pu)")
-_SOON_S, _LATE_S = 0.8, 3.0  # how long EMT runs on, in a plant that settles at once or slowly
-_AT_REST = 5e-4  # pu
+_FOR_STEADY_STATE = re.compile(r"\w+\.([vi][abcn](_to|_w\d)?_k[va]|closed|pm_pu|speed_pu)")
+# EMT runs on to the first of these times, in s, from half of which phasor mode moves less, in pu.
+_ENDS = {0.8: 5e-4, 3.0: 1e-2, 7.0: 2e-2}
 
 
 class Failure(Exception):
@@ -62,11 +62,10 @@ class Trial:
         self.made = {}
 
     def _call(self, function, mode, **options):
-        """The result and its warnings; any error is a failure, unless the plant is unstable."""
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        """The result. Any error is a failure, unless the plant is unstable."""
+        with warnings.catch_warnings(action="ignore"):  # a result keeps its own
             try:
-                result = function(self.case, mode=mode, **options)
+                return function(self.case, mode=mode, **options)
             except tieline.InputError as error:
                 raise Failure(f"refused-{mode}", str(error)) from error
             except tieline.SolutionError as error:
@@ -79,13 +78,11 @@ class Trial:
                 where = f"{Path(place.filename).name}, line {place.lineno}"
                 kind = f"crash-{type(error).__name__}-{place.name.strip('_<>')}"
                 raise Failure(kind, f"{error!r} in {mode}, at {where}") from error
-        return result, [str(own.message) for own in caught]
 
     def _simulate(self, mode, **options):
-        run, said = self._call(tieline.simulate, mode, **options)
+        run = self._call(tieline.simulate, mode, **options)
         signals = {name: run[name] for name in run.signals}
-        doubts = [own for own in said if "did not converge" in own]
-        return Recording(mode, run.time, signals, run.events, said, doubts, run)
+        return Recording(mode, run.time, signals, run.events, run.warnings, run.doubts, run)
 
     def excuse_if_unstable(self):
         """A plant whose machines or controls have a growing mode may do anything."""
@@ -94,9 +91,14 @@ class Trial:
 
     @cached_property
     def growing_mode(self):
+        """The state that leads one. It is sought at nominal frequency, where phasors are still."""
+        holders = [name for name, own in self.case.items() if own.generates]
+        off_nominal = [name for name in holders if getattr(self.case[name], "frequency_hz", None)]
         try:
             with warnings.catch_warnings(action="ignore"):
-                modes = tieline.modes(self.case)
+                modes = tieline.modes(
+                    self.case.set({f"{n}.frequency_hz": None for n in off_nominal})
+                )
         except Exception:  # no evidence, so no excuse
             return None
         for mode in np.flatnonzero(modes.eigenvalues.real > 0.01):
@@ -128,16 +130,16 @@ class Trial:
         """Until the plant has settled, with the waveforms alone."""
         record = list(filter(_FOR_STEADY_STATE.fullmatch, self.emt.signals))
         try:
-            slow = max(self.phasor_movement(_SOON_S / 2).values()) > _AT_REST
+            ends = [s for s, pu in _ENDS.items() if max(self.phasor_movement(s / 2).values()) < pu]
         except (Failure, DoesNotApply):
-            slow = False
-        return self._simulate("emt", t_end=_LATE_S if slow else _SOON_S, record=record)
+            ends = []
+        return self._simulate("emt", t_end=min(ends or _ENDS), record=record)
 
     @cached_property
     def mva(self):
-        """The plant's size: four times its base load, or what its loads draw."""
+        """The plant's size: a supply is commonly rated for three times what its loads draw."""
         flow = [abs(p) for own in self.case.of_kind("load").values() for p, _ in own.rated()]
-        return max(4 * sum(flow), 1e-3) if flow else self.case.base_mva
+        return max(3 * sum(flow), 1e-3) if flow else self.case.base_mva
 
     def base_of(self, name):
         """The unit in which a difference of a steady-state quantity is judged."""
@@ -182,7 +184,7 @@ class Trial:
         watched = [f"{MAIN}.v_pu", *([f"{load}.p_mw", f"{load}.q_mvar"] if load else [])]
         measures = [f"{of}({name})" for name in watched for of in ("final", "mean", "peak")]
         options = {"scenarios": [rows[label] for label in labels], "t_end": single.time[-1]}
-        swept, _ = self._call(tieline.sweep, mode, measure=measures, workers=1, **options)
+        swept = self._call(tieline.sweep, mode, measure=measures, workers=1, **options)
         alone = {measure: single.result.measure(measure) for measure in measures}
         return alone, labels, {measure: np.array(swept[measure]) for measure in measures}
 
