@@ -57,7 +57,8 @@ class Simulation(Table):
     )
     t_end_s: Positive | None = Field(None, description="default: 1 in EMT, 10 in phasor mode")
     step_s: Positive | None = Field(
-        None, description="for `mode`; default: 50 us in EMT, half a cycle in phasor mode"
+        None,
+        description="for `mode`; default: EMT 50 us; phasor half a cycle, less with a shaft",
     )
     start: Annotated[Literal["steady", "zero"], BeforeValidator(_lower)] = Field(
         "steady", description='"zero" starts EMT from rest'

@@ -28,38 +28,55 @@ _NO_LAG_S = 1e-7  # stands in for a time constant of zero
 
 class Oscillation(NamedTuple):
     hertz: float
-    device: str
+    unit: Unit
+    member: int
+    matrix: np.ndarray  # the device's state matrix
+
+    def place(self) -> str:
+        """The device, and the part of it that takes the largest part in the oscillation."""
+        roots, shapes = np.linalg.eig(self.matrix)
+        mode = abs(roots.imag - math.tau * self.hertz).argmin()
+        state = abs(shapes[:, mode] * np.linalg.pinv(shapes)[mode]).argmax()
+        part = self.unit.system.label(self.unit.system.states[state]).rpartition(".")[0]
+        return ".".join(filter(None, [self.unit.names[self.member], part]))
 
 
-def fastest_oscillation(engine: Engine, scenario: int = 0) -> Oscillation:
+def fastest_oscillation(engine: Engine, scenario: int = 0) -> Oscillation | None:
     units = [u for u in engine.assembly.units if u.members and len(u.system.states) > 1]
-    return max((_fastest_of(engine, u, scenario) for u in units), default=Oscillation(0.0, ""))
+    found = (_fastest_of(engine, unit, scenario) for unit in units)
+    return max(found, key=lambda oscillation: oscillation.hertz, default=None)
 
 
 def _fastest_of(engine: Engine, unit: Unit, scenario: int) -> Oscillation:
     states, jacobian = unit.system.states, unit.stepping.scheme.jacobian
-    cells = [(i, j) for i, row in enumerate(jacobian) for j in row]
-    nodes = [*(state.mass for state in states), *(jacobian[i][j] for i, j in cells)]
-    values = np.nan_to_num(engine.start.evaluate(unit, nodes)[..., scenario], posinf=0, neginf=0)
+    rows = [i for i, row in enumerate(jacobian) for _ in row]
+    columns = [j for row in jacobian for j in row]
+    nodes = [
+        *(state.mass for state in states),
+        *(node for row in jacobian for node in row.values()),
+    ]
+    values = engine.start.evaluate(unit, nodes)[..., scenario]
+    values = np.where(np.isfinite(values), values, 0.0)
     masses, slopes = values[: len(states)], values[len(states) :]
     matrices = np.zeros((len(unit), len(states), len(states)))
-    for (i, j), slope in zip(cells, slopes):
-        matrices[:, i, j] = slope / np.where(masses[i] == 0, _NO_LAG_S, masses[i])
+    matrices[:, rows, columns] = (slopes / np.where(masses == 0, _NO_LAG_S, masses)[rows]).T
     roots = np.linalg.eigvals(matrices)
     rings = abs(roots.real) < _RINGS_BELOW * abs(roots)
     hertz = np.where(rings, roots.imag, 0.0).max(axis=1) / math.tau
-    return Oscillation(float(hertz.max()), unit.names[int(hertz.argmax())])
+    member = int(hertz.argmax())
+    return Oscillation(float(hertz[member]), unit, member, matrices[member])
 
 
 def warn_of_fast_devices(engine: Engine, scenario: int = 0) -> None:
     step = engine.timing.step
     if step <= _FOLLOWS_ALL_S:
         return
-    hertz, device = fastest_oscillation(engine, scenario)
-    if hertz * step * STEPS_PER_CYCLE > 1:
+    fastest = fastest_oscillation(engine, scenario)
+    if fastest and fastest.hertz * step * STEPS_PER_CYCLE > 1:
+        better = round_down(1 / (_ADVISED * fastest.hertz))
         warn(
-            f"{device} can oscillate at about {hertz:.3g} Hz, which a step of {step:g} s cannot"
-            f" follow. If that matters to the study, use {round_down(1 / (_ADVISED * hertz)):g} s."
+            f"{fastest.place()} can oscillate at about {fastest.hertz:.3g} Hz, which a step of"
+            f" {step:g} s cannot follow. If that matters to the study, use {better:g} s."
         )
 
 
@@ -72,7 +89,7 @@ def with_step_for_shafts(case: Case) -> Case:
     # The run itself names the lack of a steady state. In a sweep, other scenarios may have one.
     with suppress(SolutionError), noting_warnings(silent=True):
         engine = Engine(case.set({"simulation.t_end_s": None}), [])
-        usual = engine.timing.step
-        parts = math.ceil(usual * _ADVISED * fastest_oscillation(engine).hertz)
+        usual, fastest = engine.timing.step, fastest_oscillation(engine)
+        parts = math.ceil(usual * _ADVISED * fastest.hertz) if fastest else 1
         return case.set({"simulation.step_s": usual / max(parts, 1)})
     return case

@@ -86,7 +86,8 @@ class _Ladder:
                 pairs.append((event, same.pop().time_s))
             else:
                 unpaired.append(event)
-        return pairs, unpaired + [event for left in theirs.values() for event in left]
+        unpaired += [event for left in theirs.values() for event in left]
+        return pairs, sorted(unpaired, key=lambda event: event.time_s)
 
     def _clear_of_switchings(self, other: Run, time: np.ndarray, times: int = 1) -> np.ndarray:
         """False for a sample that a switching has passed in one run, and not yet in the other.

@@ -44,24 +44,23 @@ class StepCheck:
 
     def sentences(self) -> list[str]:
         """The findings, as the summary and the report give them."""
-        return [*self._errors(), self._advice(), *self.notes, self.start]
+        of_step = [self._errors(), self._advice()] if self.step_error else []
+        return [*of_step, *self.notes, self.start]
 
-    def _errors(self) -> list[str]:
-        if not self.step_error:
-            return []
+    def _errors(self) -> str:
         worst = self.worst_first()[0]
         over = sum(error > GOOD_ERROR for error in self.step_error.values())
         count = f" {over} of {len(self.step_error)} signals err by over {percent(GOOD_ERROR)}."
-        return [
+        return (
             f"At a step of {self.step_s:g} s the largest error is {percent(self.step_error[worst])}"
             f" of the peak, in {worst} at {self.step_error_at_s[worst]:.6g} s."
             + (count if over else "")
-        ]
+        )
 
     def _advice(self) -> str:
         step, aim = self.suggested_step_s, f"within {percent(GOOD_ERROR)}"
         if step < self.step_s:
-            advice = f"Use a step of {step:g} s for errors {aim}"
+            advice = f"Use a step of {step:g} s, which should bring errors {aim}"
         elif step > self.step_s:
             advice = f"The step is short enough, and {step:g} s would also keep errors {aim}"
         else:

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from circuits import KUNDUR_555, SECOND_Q_DAMPER, errors, island, quiet_island, table
+from emt_references import delta_wye_fault
 
 import tieline
 
@@ -71,21 +72,7 @@ def test_ground_fault_beside_a_grid_matches_the_reference(reference, step, share
 
 
 def test_ground_fault_behind_a_delta_wye_transformer_matches_the_reference(reference):
-    base = 13.8**2 / 10
-    case = tieline.Case(
-        {
-            "bus": {"hv": {"kv": 138}, "lv": {"kv": 13.8}},
-            "source": {
-                "S": {"bus": "hv", "angle_deg": -90, "r_ohm": 1, "x_ohm": 0.025 * 120 * np.pi}
-            },
-            "transformer": {
-                "T": {"from": "hv", "to": "lv", "connection": "Dyn1", "to_neutral_r_ohm": 0.5}
-                | {"mva": 10, "r_pu": 0.03 / base, "x_pu": 1.7e-3 * 120 * np.pi / base}
-            },
-            "impedance": {"Load": {"from": "lv", "r_ohm": 10}},
-            "event": [{"at_s": 0.018, "fault": "lv", "phases": "ag", "r_ohm": 0.05}],
-        }
-    )
+    case = delta_wye_fault()
     run = tieline.simulate(case, t_end=0.1, record=["T.i?_ka", "T.i?_to_ka", "lv.v?_kv"])
     expected = table(reference / "emt/delta_wye_ground_fault/expected.csv")
     for p in "abc":

@@ -3,30 +3,24 @@
 import numpy as np
 import pytest
 from circuits import errors, series_circuit, table
+from emt_references import (
+    LINE_ENDS,
+    between,
+    bridge,
+    energised_line,
+    interrupted_fault,
+    lossless_line,
+    one_phase,
+    sine,
+    struck,
+    three_phase_line,
+    two_banks,
+)
 
 import tieline
 
 OMEGA = 120 * np.pi
 pytestmark = pytest.mark.filterwarnings("ignore:the network rings")
-
-
-def one_phase(kv, buses, **kinds):
-    """A case whose elements are all on phase a, unless they say otherwise."""
-    data = {"bus": {name: {"kv": kv} for name in buses.split()}}
-    for kind, own in kinds.items():
-        plain = kind in ("event", "simulation")
-        data[kind] = own if plain else {name: {"phases": "a"} | keys for name, keys in own.items()}
-    return tieline.Case(data)
-
-
-def sine(bus, r_ohm=0.0, l_mh=0.0, **more):
-    return {
-        "S": {"bus": bus, "angle_deg": -90, "r_ohm": r_ohm, "x_ohm": l_mh * 1e-3 * OMEGA} | more
-    }
-
-
-def between(near, far=None, **keys):
-    return {"from": near, **({"to": far} if far else {}), **keys}
 
 
 def compare(reference, name, run, columns, largest=np.inf, rms=np.inf, skip=()):
@@ -37,16 +31,7 @@ def compare(reference, name, run, columns, largest=np.inf, rms=np.inf, skip=()):
 
 
 def test_capacitor_switching(reference):
-    banks = {1: 80, 2: 60}
-    case = one_phase(
-        13.8,
-        "bus c1 c2",
-        source=sine("bus", 0.05, 2),
-        impedance={"Load": between("bus", r_ohm=40)}
-        | {f"B{k}": between("bus", f"c{k}", r_ohm=0.03, l_mh=0.05, closed=False) for k in banks},
-        capacitor={f"K{k}": {"bus": f"c{k}", "c_uf": c} for k, c in banks.items()},
-        event=[{"at_s": 0.004, "close": "B1"}, {"at_s": 0.021, "close": "B2"}],
-    )
+    case = two_banks()
     columns = {"v_bus": "bus.va_kv", "v_c1": "c1.va_kv", "v_c2": "c2.va_kv", "i_source": "S.ia_ka"}
     columns |= {"i_bank1": "B1.ia_ka", "i_bank2": "B2.ia_ka"}
     run = tieline.simulate(case, t_end=0.04, step=2e-6, record=columns.values())
@@ -61,20 +46,7 @@ def test_capacitor_switching(reference):
 
 
 def test_fault_interruption_and_recovery_voltage(reference):
-    case = one_phase(
-        138,
-        "bus feeder",
-        source=sine("bus", 0.4, 15),
-        impedance={
-            "Stray": between("bus", r_ohm=30, c_uf=0.25),
-            "Load": between("feeder", r_ohm=200),
-        },
-        breaker={"CB": between("bus", "feeder", r_ohm=0.001)},
-        event=[
-            {"at_s": 0.008, "fault": "feeder", "phases": "ag", "r_ohm": 0.1},
-            {"at_s": 0.047, "open": "CB"},
-        ],
-    )
+    case = interrupted_fault()
     run = tieline.simulate(
         case, t_end=0.06, step=2e-6, record=["*.ia_ka", "CB.va_across_kv", "bus.va_kv"]
     )
@@ -85,20 +57,6 @@ def test_fault_interruption_and_recovery_voltage(reference):
     compare(reference, name, run, {"v_bus": "bus.va_kv"}, 0.01, skip=skip)
     assert run.events[-1].time_s == pytest.approx(0.0544954, abs=4e-6)
     assert abs(run["CB.va_across_kv"]).max() == pytest.approx(203.4, rel=0.002)
-
-
-def bridge(l_mh=1.0):
-    return one_phase(
-        4.16,
-        "ac plus minus",
-        source=sine("ac", 0.02, l_mh, phases="abc"),
-        diode={
-            "Upper": between("ac", "plus", phases="abc", to_phases="a", r_ohm=0.001),
-            "Lower": between("minus", "ac", to_phases="abc", r_ohm=0.001),
-        },
-        impedance={"Load": between("plus", "minus", r_ohm=10, l_mh=20)},
-        simulation={"start": "zero"},
-    )
 
 
 @pytest.mark.parametrize("step", [5e-6, 20e-6])
@@ -125,20 +83,6 @@ def test_a_diode_is_refused_in_phasor_mode():
         tieline.simulate(bridge(), mode="phasor")
 
 
-LINE_ENDS = {"v_send": "send.va_kv", "v_recv": "recv.va_kv", "i_send": "L.ia_ka"}
-RAMP = {"bus": "send", "v_kv": 100, "rise_s": 20e-6}
-
-
-def lossless_line():
-    return one_phase(
-        100,
-        "send recv",
-        waveform={"S": RAMP | {"r_ohm": 40}},
-        line={"L": between("send", "recv", model="bergeron", l_mh=134.92, c_uf=0.84325)},
-        impedance={"Load": between("recv", r_ohm=4000)},
-    )
-
-
 def test_lossless_line(reference):
     run = tieline.simulate(lossless_line(), t_end=0.004, step=1e-6, record=LINE_ENDS.values())
     compare(reference, "line_lossless", run, LINE_ENDS, 0.02, 0.001)
@@ -152,31 +96,13 @@ def test_reflections_follow_the_lattice_diagram():
 
 
 def test_line_energisation(reference):
-    per_km = {"length_km": 200, "r_ohm": 0.05, "l_mh": 1, "c_uf": 0.0115}
-    case = one_phase(
-        230,
-        "grid send recv",
-        source=sine("grid"),
-        impedance={"Feed": between("grid", "send", r_ohm=2, l_mh=50, closed=False)},
-        line={"L": between("send", "recv", model="bergeron", **per_km)},
-        event=[{"at_s": 0.004, "close": "Feed"}],
-    )
+    case = energised_line()
     run = tieline.simulate(case, t_end=0.012, step=2e-6, record=LINE_ENDS.values())
     compare(reference, "line_energisation", run, LINE_ENDS, 0.025, 0.006)
 
 
 def test_ground_and_aerial_modes(reference):
-    modes = {"l_mh": 147.494, "c_uf": 1.753793, "l0_mh": 461.696, "c0_uf": 1.127188}
-    case = one_phase(
-        100,
-        "send recv",
-        waveform={"S": RAMP | {"r_ohm": 100}},
-        line={"L": between("send", "recv", phases="abc", model="bergeron", **modes)},
-        impedance={
-            "Near": between("send", phases="bc", r_ohm=100),
-            "Far": between("recv", phases="abc", r_ohm=2000),
-        },
-    )
+    case = three_phase_line()
     columns = {
         f"{key}_{p}": s.replace("a_k", f"{p}_k") for key, s in LINE_ENDS.items() for p in "ab"
     }
@@ -207,17 +133,6 @@ def test_a_line_shorter_than_a_step_becomes_a_pi_section_and_says_so():
     with pytest.warns(tieline.TielineWarning, match="L: .*pi section.*A step of 1e-05 s"):
         run = tieline.simulate(long_line(5), t_end=0.02, record="L.q_mvar")
     assert run["L.q_mvar"] == pytest.approx(-(400**2) * OMEGA * 0.065e-6, rel=1e-4)
-
-
-def struck(**arrester):
-    impulse = {"v_kv": 2000, "front_s": 0.405e-6, "tail_s": 68.2e-6}
-    return one_phase(
-        345,
-        "bus",
-        waveform={"S": {"bus": "bus", "r_ohm": 350, **impulse}},
-        capacitor={"C": {"bus": "bus", "c_uf": 0.004}},
-        arrester={"A": between("bus", **(arrester or {"v_kv": 500}))},
-    )
 
 
 def test_surge_arrester(reference):
