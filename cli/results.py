@@ -52,10 +52,10 @@ def _open(path: Path, frequency: float | None = None, primary: bool = False) -> 
     result = open(path, frequency_hz=frequency, primary=primary)
     if not result.complete:
         warn(f"{path} is incomplete: {result.reason}")
-    if isinstance(result.doubts, dict) and result.doubts:
-        warn(f"{path} has {len(result.doubts)} suspect scenarios, which tieline show lists")
-    elif result.doubts:
-        warn(f"{path} is suspect: {'; '.join(result.doubts)}")
+    if isinstance(doubts := result.doubts, list) and doubts:
+        warn(f"{path} is suspect: {'; '.join(doubts)}")
+    elif doubts:
+        warn(f"{path} has suspect scenarios ({len(doubts)}), which tieline show lists")
     return result
 
 

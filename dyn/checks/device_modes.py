@@ -23,6 +23,7 @@ from .resonance import STEPS_PER_CYCLE
 _ADVISED = 40
 _RINGS_BELOW = 0.1  # damping ratio
 _FOLLOWS_ALL_S = 2e-4  # no device's control or mechanics is too fast for this step
+_IS_NOMINAL = 1e-3
 _NO_LAG_S = 1e-7  # stands in for a time constant of zero
 
 
@@ -62,6 +63,9 @@ def _fastest_of(engine: Engine, unit: Unit, scenario: int) -> Oscillation:
     matrices[:, rows, columns] = (slopes / np.where(masses == 0, _NO_LAG_S, masses)[rows]).T
     roots = np.linalg.eigvals(matrices)
     rings = abs(roots.real) < _RINGS_BELOW * abs(roots)
+    # A flux's offset, as in a rotor at rest, turns at nominal frequency in the phasors' frame.
+    # Phasor mode does not claim to follow offsets.
+    rings &= abs(roots.imag / engine.timing.omega - 1) > _IS_NOMINAL
     hertz = np.where(rings, roots.imag, 0.0).max(axis=1) / math.tau
     member = int(hertz.argmax())
     return Oscillation(float(hertz[member]), unit, member, matrices[member])

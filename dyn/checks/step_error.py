@@ -32,7 +32,9 @@ _MOST_WORK = 2e10  # steps times slots of a rerun past the quarter step: some te
 _SETTLED = 0.35  # the last halving may change a signal by this share of its whole error
 _TRIFLING = GOOD_ERROR / 10  # an error that is not worth another halving
 _NOISE = 1e-6  # in the signal's unit: a smaller signal is rounding, and has no error to speak of
+_NOISE_DEG = 1e-3  # the same for an angle, such as a reference bus's
 _MINOR = 1e-3  # of the largest signal of its unit: a smaller one has no say in the step
+_ALL_ERROR = 10  # a signal so many times its true size is measured against its own peak
 _LONGER = (10, 5, 4, 2)  # the multiples of the step that are tried
 _FEWEST_PER_CYCLE = {"emt": 40, "phasor": 1}  # of the nominal frequency, in a suggested step
 _FEWEST_STEPS, _MOST_STEPS = 100, 20e6  # in a run at a suggested step
@@ -108,8 +110,9 @@ class _Ladder:
     def estimate(self, name: str) -> _Estimate:
         values = [run[name] for run in self.runs]
         peak = float(np.nan_to_num(abs(values[-1])).max())
-        scale = peak if peak > _NOISE else float(np.nan_to_num(abs(values[0])).max())
-        if scale <= _NOISE:
+        if (own_peak := float(np.nan_to_num(abs(values[0])).max())) > _ALL_ERROR * peak:
+            peak = own_peak
+        if peak <= (_NOISE_DEG if name.endswith("_deg") else _NOISE):
             return _Estimate(0.0, float(self.runs[0].time[0]), [0.0], 4.0, True)
         gaps = [self._gap(name, own, values[-1]) * self._compared for own in values]
         last, before = abs(gaps[-2]).max(), abs(gaps[max(len(gaps) - 3, 0)] - gaps[-2]).max()
@@ -117,8 +120,8 @@ class _Ladder:
         # A state such as `closed` is right or wrong: there is nothing to extrapolate.
         left = 0.0 if np.isin(values[-1], (0, 1)).all() else gaps[-2] / (ratio - 1)
         errors = [abs(gap + left) for gap in gaps]
-        shares = [float(own.max()) / scale for own in errors]
-        settled = last / scale <= max(_SETTLED * shares[0], _TRIFLING)
+        shares = [float(own.max()) / peak for own in errors]
+        settled = last / peak <= max(_SETTLED * shares[0], _TRIFLING)
         return _Estimate(peak, float(self.runs[0].time[errors[0].argmax()]), shares, ratio, settled)
 
     def holds_at(self, times: int, estimates: dict[str, _Estimate]) -> bool:
@@ -179,6 +182,7 @@ def checked(run: Run, reruns: Reruns, rings_hz: float) -> tuple[StepCheck, list[
         finest_step_s=ladder.step / ladder.parts,
         suggested_step_s=step if step == ladder.step else float(f"{step:.12g}"),
         unresolved=unresolved,
+        near_zero=[name for name in estimates if name not in major],
         starts_flat=flat,
         start=start,
         notes=event_notes + notes,
@@ -193,7 +197,7 @@ def _major(run: Run, estimates: dict[str, _Estimate]) -> dict[str, _Estimate]:
     return {
         name: estimate
         for name, estimate in estimates.items()
-        if estimate.peak > max(_NOISE, _MINOR * largest[run.units[name]])
+        if estimate.peak > _MINOR * largest[run.units[name]]
     }
 
 

@@ -23,7 +23,8 @@ from .designs import design
 from .jobs import Job, Waveforms, connected, execute, warn_of_suspects
 from .scenarios import Scenarios
 
-_MOST_JUDGED = 12  # scenarios, evenly spread, whose step is held against their modes
+# The step is held against the modes of all of a small sweep, and of a few of a large one.
+_SMALL_SWEEP, _FEW = 12, 5
 
 
 @dataclass
@@ -87,7 +88,8 @@ def sweep(
         settings |= state.summary()
     variants = Scenarios(case, plan.varied, plan.table, plan.place_of)
     record = list(dict.fromkeys(name for own in measures for name in own.signals))
-    judged = np.linspace(0, variants.size - 1, _MOST_JUDGED).round().astype(int).tolist()
+    count = variants.size if variants.size <= _SMALL_SWEEP else _FEW
+    judged = np.linspace(0, variants.size - 1, count).round().astype(int).tolist()
     job = Job(variants, record, Measuring(measures), len(measures), state, judged)
     with connected(scheduler, workers) as client:
         writer = SweepWriter(

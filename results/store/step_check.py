@@ -23,6 +23,7 @@ class StepCheck:
         step_s, finest_step_s: the run's step, and the shortest that it was compared with.
         suggested_step_s: a practical step for errors within 1 %.
         unresolved: the signals that would still err by more at that step.
+        near_zero: the signals that are too small to have a say in the step.
         starts_flat: whether the case stays where it starts, with its events left out.
         start: the same in a sentence, with what moves most.
         notes: what else the shorter steps showed.
@@ -34,13 +35,15 @@ class StepCheck:
     finest_step_s: float
     suggested_step_s: float
     unresolved: list[str]
+    near_zero: list[str]
     starts_flat: bool
     start: str
     notes: list[str]
 
     def worst_first(self) -> list[str]:
-        """The signals, from the largest error down."""
-        return sorted(self.step_error, key=lambda name: -self.step_error[name])
+        """The signals, from the largest error down; those near zero come last."""
+        last = set(self.near_zero)
+        return sorted(self.step_error, key=lambda name: (name in last, -self.step_error[name]))
 
     def sentences(self) -> list[str]:
         """The findings, as the summary and the report give them."""
@@ -49,7 +52,8 @@ class StepCheck:
 
     def _errors(self) -> str:
         worst = self.worst_first()[0]
-        over = sum(error > GOOD_ERROR for error in self.step_error.values())
+        erring = {name for name, error in self.step_error.items() if error > GOOD_ERROR}
+        over = len(erring.difference(self.near_zero))
         count = f" {over} of {len(self.step_error)} signals err by over {percent(GOOD_ERROR)}."
         return (
             f"At a step of {self.step_s:g} s the largest error is {percent(self.step_error[worst])}"

@@ -150,6 +150,14 @@ def test_a_signal_that_is_only_rounding_has_no_error():
     assert run.step_error["DJ1.ia_ka"] == 0 and run.step_error["G1.torque_pu"] < 1e-6
 
 
+def test_a_signal_near_zero_has_its_error_but_no_say_in_the_step():
+    weak = {"from": "b", "r_ohm": 1e4, "l_mh": 2e4, "c_uf": 5e-3}  # 503 Hz, and under 1 A
+    case = series_circuit().add({"impedance": {"Weak": weak}})
+    run = checked(case, ["Z.ia_ka", "Weak.ia_ka"], events=CLOSING, step=200e-6)
+    assert run.step_error["Weak.ia_ka"] > 0.05 and run.check.near_zero == ["Weak.ia_ka"]
+    assert run.check.suggested_step_s >= 200e-6 and "in Z.ia_ka" in str(run.check)
+
+
 def test_a_switching_that_moves_by_a_step_is_reported_and_is_no_error_of_the_whole_jump():
     trip = {"name": "Trip", "when": "G.speed_pu > 1.00508", "for_s": 0.02, "open": "Tie"}
     run = checked(classical(0.06), ["Tie.p_mw", "Tie.closed"], 0.3, events=[trip])

@@ -120,6 +120,13 @@ def test_a_sweep_by_address_equals_the_local_one(client, capsys):
     assert answers[1] == pytest.approx(answers[0], abs=1e-12)
 
 
+def test_each_scenarios_warnings_come_back_from_the_cluster(client):
+    vary = {"G1.exciter.vrmax": [7.0, 1.0, 8.0]}
+    with pytest.warns(tieline.TielineWarning, match="outside their limits"):
+        grid = tieline.sweep("island", vary, PEAK, t_end=0.01, scheduler=client)
+    assert [len(grid.warnings_of(k)) for k in range(3)] == [0, 1, 0]
+
+
 @pytest.mark.slow
 def test_contingencies_and_saved_states_travel(client, tmp_path):
     listed = [{"at_s": 0.1, "open": name} for name in ("line_7_8_1", "line_8_9_1")]
