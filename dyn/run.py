@@ -41,6 +41,7 @@ def metadata_of(
     """For a result's writer. `warnings` are those that have been given since the case was read."""
     about = {"title": case.title, "frequency_hz": case.frequency_hz, "settings": dict(settings)}
     about["warnings"] = list(dict.fromkeys([*case.warnings, *warnings]))
+    about["case_warnings"] = len(case.warnings)
     return about | {"case": case.json if with_case else ""}
 
 
@@ -128,10 +129,10 @@ def simulate(
                 stream(timing.steps - 1)
                 reached = captured(engine, switched, control.changed)
             stream(timing.steps)
+            resonances.look()
         except BaseException as error:
             writer.abandon(getattr(error, "cause", "it was interrupted"), conclude())
             raise
-        resonances.look()
         fired = conclude()
     try:
         if check:

@@ -51,6 +51,7 @@ class About:
     reason: str = ""
     identity: str = ""
     warnings: tuple[str, ...] = ()
+    case_warnings: int = 0  # so many of the first warnings are from reading the case
 
 
 def dataset_name(name: str) -> str:
@@ -161,6 +162,7 @@ def laying_out(
             file.attrs["title"] = storable(metadata.get("title") or "")
             file.attrs["frequency_hz"] = float(metadata.get("frequency_hz") or 0)
             file.attrs["complete"] = 0
+            file.attrs["case_warnings"] = metadata.get("case_warnings", 0)
             file["about/case"] = case
             file["about/settings"] = to_json(metadata.get("settings") or {})
             file["about/reason"] = np.array(KILLED, dtype=f"S{REASON_BYTES}")
@@ -272,6 +274,7 @@ def read_about(file: h5py.File) -> About:
         file["about/reason"][()].decode(errors="ignore"),
         str(file.attrs["identity"]),
         tuple(read_texts(file["about/warnings"]) if "about/warnings" in file else ()),
+        int(file.attrs.get("case_warnings", 0)),
     )
 
 

@@ -49,6 +49,7 @@ class Result:
         self.settings = dict(about.settings or {})
         self.complete, self.reason = about.complete, about.reason
         self.warnings = list(about.warnings)
+        self._case_warnings = self.warnings[: about.case_warnings]
         self._identity, self._case = about.identity, case
         self._place = str(path or "")
         self._file = path.absolute() if path else None  # a change of folder must not lose it

@@ -94,6 +94,7 @@ def test_the_warnings_of_reading_and_of_setting_up_are_kept(slip_file, tmp_path,
     assert "slip.toml" in reading and "outside their limits" in setting_up and not run.suspect
     assert f"Warning: {setting_up}" in printed(capsys, "show", tmp_path / "r.h5")
     assert f"Warning: {reading}" in printed(capsys, "run", slip_file, "--t-end", 0.01)
+    assert tieline.simulate(tmp_path / "r.h5").warnings == run.warnings
     assert "outside their limits" in run.report(tmp_path / "r.html").read_text("utf-8")
 
 
