@@ -114,7 +114,8 @@ class Engine:
             fields = start.fields(unit)
             unit.put(space, fields)
             for k, delay in enumerate(unit.system.delays):
-                length = 1 << (math.ceil(fields["seconds", k].max() / step) + 1).bit_length()
+                longest = max(fields["seconds", k].max(), delay.longest)
+                length = 1 << (math.ceil(longest / step) + 1).bit_length()
                 check_limit(
                     "memory_bytes", 8 * length * len(unit) * self.scenarios, unit.place_of(0)
                 )

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from ...kernels.equations.graph import ADD, CONST, LEAF, MAX, MIN, MUL
+from ...kernels.equations.graph import ADD, CONST, LEAF, MAX, MIN, MUL, ZERO
 from ...kernels.equations.system import State, System
 from ..engine.engine import Engine
 from ..engine.signals import Signal, Site
@@ -28,6 +28,7 @@ class Named(NamedTuple):
     label: str
     where: int  # a slot; for a history, a row of the table of delays
     needed: bool = False
+    default: float | None = None  # what a state that lacks it implies
 
     @property
     def name(self) -> str:
@@ -43,6 +44,7 @@ def device_names(engine: Engine) -> tuple[list[Named], list[Named]]:
         if isinstance(site, Site)
         for member in site.wanted
     }
+    nominal_window = max(1 / engine.case.frequency_hz, engine.timing.step)
     for unit in engine.assembly.units:
         place = places.get(unit)
         labels = _Labels(unit.system, place.conductors if place else None)
@@ -50,7 +52,15 @@ def device_names(engine: Engine) -> tuple[list[Named], list[Named]]:
         for key in unit.fields:
             if label := labels.of(key):
                 own, needed = unit.slots(key).tolist(), key[0] in _NEEDED  # type: ignore[index]
-                slots += [Named(n, prefix + label, s, needed) for n, s in zip(unit.names, own)]
+                default = None
+                if key in labels.labelled:
+                    needed, default = False, 0.0
+                elif place and key[0] == "seconds":  # type: ignore[index]
+                    default = nominal_window
+                slots += [
+                    Named(name, prefix + label, slot, needed, default)
+                    for name, slot in zip(unit.names, own)
+                ]
         for k, name in _delays(unit):
             histories.append(Named(name, prefix + labels.of(("delayed", k), True), len(histories)))
     return slots, histories
@@ -69,7 +79,10 @@ class _Labels:
         self._setpoints = self._of_states(system.setpoints)
         self._counts = dict.fromkeys(("held", "last", "before"), len(system.held))
         self._counts |= dict.fromkeys(("seconds", "delayed"), len(system.delays))
-        self._counts["memory"] = len(system.memories)
+        memories = {("memory", k): memory for k, memory in enumerate(system.memories)}
+        self.labelled = {key: memory for key, memory in memories.items() if memory.label}
+        self._counted = [key for key in memories if key not in self.labelled]
+        self._graph = system.graph.copy() if self.labelled else system.graph
 
     def _of_states(self, states: Sequence[State]) -> list[str]:
         """An unnamed state is known by its time constant: a bypassed block shifts no other."""
@@ -94,8 +107,14 @@ class _Labels:
             return f"drive {key[1] + 1}"
         if kind == "earlier":
             return f"{self.of(key[2])}, {key[1]} before"
+        if key in self.labelled:
+            return f"memory {self.labelled[key].label}"
         if self._conductors is not None:
+            if kind == "seconds":
+                return f"seconds {self._digest(('delayed', key[1]), ())}"
             return f"{kind} {self._digest(key, ())}" if kind == "memory" or history else ""
+        if kind == "memory":
+            return f"memory {self._counted.index(key) + 1} of {len(self._counted)}"
         if kind in self._counts and (history or kind != "delayed"):
             return f"{kind} {key[1] + 1} of {self._counts[kind]}"
         if kind in ("input", "signal", "report"):
@@ -103,8 +122,11 @@ class _Labels:
         return ""
 
     def _digest(self, key: Any, within: tuple[Any, ...]) -> str:
-        """A meter's memories depend on what is recorded, so each is known by what it computes."""
-        system, graph = self._system, self._system.graph
+        """A meter's memories depend on what is recorded, so each is known by what it computes.
+
+        That is taken with the labelled memories at zero, so that adding one changes no name.
+        """
+        system, graph = self._system, self._graph
         if key in within:
             return "itself"
         if key[0] in ("input", "start") and self._conductors and isinstance(key[3], int):
@@ -112,6 +134,7 @@ class _Labels:
         if key[0] not in ("memory", "delayed"):
             return repr(key)
         root = system.memories[key[1]].next if key[0] == "memory" else system.delays[key[1]].source
+        (root,) = graph.substitute([root], {memory.leaf: ZERO for memory in self.labelled.values()})
         texts = {-1: ""}
         for node in graph.needed([root]):
             op, *operands = graph.nodes[node]

@@ -127,7 +127,9 @@ class _Restoring:
         self._check_complete()
         engine.reached = self.state.step - 1
         self._replay_changes()
-        found = {o.where: values[n] for o in self.names.slots if (n := self._source(o)) in values}
+        known = (own for own in self.names.devices if own.owner not in self.new)
+        found = {own.where: own.default for own in known if own.default is not None}
+        found |= {o.where: values[n] for o in self.names.slots if (n := self._source(o)) in values}
         found |= self.names.network.capacitor_slots(self.first, values)
         self.x[list(found)] = np.array(list(found.values()))[:, None, None]
         for own in self.names.histories:

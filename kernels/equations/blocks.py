@@ -195,12 +195,18 @@ def elapsed() -> Signal:
     return System.current().leaf("elapsed")
 
 
-def delayed(value: Real, seconds: Real, past: Callable[[Signal], Real] | None = None) -> Signal:
-    """The value `seconds` ago, and at least one step ago. `past(t)` is the value before t = 0."""
+def delayed(
+    value: Real, seconds: Real, past: Callable[[Signal], Real] | None = None, longest: float = 0.0
+) -> Signal:
+    """The value `seconds` ago, and at least one step ago. `past(t)` is the value before t = 0.
+
+    If `seconds` is a signal, it takes effect in the next step, and stays within `longest`.
+    """
     system = System.current()
     out = system.leaf("delayed", len(system.delays))
     before = value if past is None else past(system.leaf("past"))
-    system.delays.append(Delay(*map(system.graph.node, (out, value, seconds, before))))
+    node = system.graph.node
+    system.delays.append(Delay(node(out), node(value), node(seconds), node(before), longest))
     return out
 
 
@@ -220,10 +226,11 @@ def predicted(value: Real) -> Signal:
 
 
 class _Stored:
-    def __init__(self, start: Real) -> None:
+    def __init__(self, start: Real, label: str = "") -> None:
         self._system = System.current()
         self.value = self._system.leaf("memory", len(self._system.memories))
-        self._memory = Memory(self.value.node, self._system.graph.node(start), self.value.node)
+        leaf = self.value.node
+        self._memory = Memory(leaf, self._system.graph.node(start), leaf, label)
         self._system.memories.append(self._memory)
 
     def store(self, value: Real) -> Real:
@@ -234,6 +241,15 @@ class _Stored:
 def memory(start: Real = 0.0) -> _Stored:
     """A discrete state: `.value` is what `.store(value)` was given one step earlier."""
     return _Stored(start)
+
+
+def labelled_memory(label: str, start: Real = 0.0) -> _Stored:
+    """A memory that a saved state knows by its label, and not by its place among the others.
+
+    It is zero after a state that lacks it. So it can be added to a model whose earlier states must
+    still resume, if the model is the earlier one while it is zero.
+    """
+    return _Stored(start, label)
 
 
 def timer(condition: Real) -> Real:

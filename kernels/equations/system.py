@@ -39,6 +39,7 @@ class Memory:
     leaf: int
     start: int
     next: int = -1
+    label: str = ""  # see `blocks.labelled_memory`
 
 
 @dataclass
@@ -47,6 +48,7 @@ class Delay:
     source: int
     seconds: int
     past: int  # the source before the start, as a function of the leaf ("past",)
+    longest: float = 0.0  # s, where `seconds` moves during the run
 
 
 @dataclass

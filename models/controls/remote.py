@@ -5,7 +5,7 @@ from typing import Any
 
 from ...kernels.equations.blocks import state
 from ...kernels.equations.complex_signal import Complex
-from ...kernels.equations.graph import Real, maximum
+from ...kernels.equations.graph import Real, minimum
 from ..core.circuit import Circuit
 from ..core.device import Device
 from ..core.group import NameField, name_fields
@@ -34,7 +34,8 @@ def remote_voltage(device: Device, bus: Any) -> Complex:
 def frequency_error(device: Device, voltage: Complex) -> Real:
     """A voltage's frequency less the nominal, in per unit: the filtered rate of its angle."""
     angle = state(guess=voltage.angle())
-    ahead = (voltage * Complex.polar(1.0, -angle.value)).imag / maximum(abs(voltage), 0.1)
+    # The angle itself, not its sine, which would lose the voltage beyond 8 % off nominal.
+    ahead = (voltage * Complex.polar(1.0, -angle.value)).angle() * minimum(abs(voltage) / 0.1, 1.0)
     error = ahead / (math.tau * FREQUENCY_FILTER_CYCLES)
     # The steady condition is scaled back to radians, and is met on a dead bus too.
     slip = (device.given("speed") - 1) * device.given("alive")

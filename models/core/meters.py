@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterator
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
-from ...kernels.equations.blocks import delayed, elapsed, memory, named, unwrapped
-from ...kernels.equations.complex_signal import Complex, J
-from ...kernels.equations.graph import Real, cos, maximum, nearest, sin, sqrt, where
+from ...kernels.equations.blocks import delayed, named, unwrapped
+from ...kernels.equations.complex_signal import Complex
+from ...kernels.equations.graph import Real, maximum, sqrt, where
+from .cycle import Cycle
 from .device import Device
 from .parameters import DEGREE, PHASES, letter
 from .wiring import POSITIVE
@@ -108,13 +109,17 @@ class Meter:
     def closed(self) -> Real:
         return math.prod(self.device.is_closed(None, pole) for pole in range(self.place.poles))
 
+    @cached_property
+    def _cycle(self) -> Cycle:
+        return Cycle(self.device, "here")
+
     def phasor(self, quantity: str, k: int) -> Complex:
-        """One conductor's fundamental; in EMT, over the last nominal cycle."""
+        """One conductor's fundamental; in EMT over the last cycle, and in that cycle's frame."""
         if (quantity, k) not in self._phasors:
             value = self._each(quantity)[k]
             if self.device.emt:
                 start = self.port.start(quantity)[k] * self.signs[quantity]
-                value = fundamental(self.device, value, start)
+                value = self._cycle.fundamental(value, start)
             self._phasors[quantity, k] = value
         return self._phasors[quantity, k]
 
@@ -126,7 +131,8 @@ class Meter:
     def vector(self, quantity: str) -> Complex:
         """The RMS space vector or positive sequence; with fewer phases, the first's phasor."""
         if len(self.phases) < 3:
-            return self.phasor(quantity, self.phases[0] if self.phases else 0)
+            phasor = self.phasor(quantity, self.phases[0] if self.phases else 0)
+            return self._cycle.at_present(phasor) if self.device.emt else phasor
         values = self._each(quantity)
         if self.device.balanced:
             return values[0]
@@ -144,20 +150,32 @@ class Meter:
         return sum(self.rms(quantity, k, True) for k in own) / len(own)
 
     @cached_property
+    def _live(self) -> Real:
+        return self.vector("voltage").squared() > (_DEAD_PU * self.bases["voltage"]) ** 2
+
+    @cached_property
     def _angle(self) -> Real:
-        vector = self.vector("voltage")
-        live = vector.squared() > (_DEAD_PU * self.bases["voltage"]) ** 2
-        return unwrapped(where(live, vector.angle(), 0.0))
+        return unwrapped(where(self._live, self.vector("voltage").angle(), 0.0))
 
     def angle_deg(self) -> Real:
         return self._angle * (1 / DEGREE)
 
     def frequency_hz(self) -> Real:
-        device, nominal = self.device, self.device.omega / math.tau
-        window = maximum(1 / nominal, device.system.leaf("step"))
+        """The turning over one cycle: in EMT the actual one, which takes out any ripple."""
+        device, angle, nominal = self.device, self._angle, self.device.omega / math.tau
         slip = device.omega * (device.given("speed") - 1)
-        before = delayed(self._angle, window, lambda t: self._angle + self._turned(t, slip))
-        return nominal + (self._angle - before) * (1 / (math.tau * window))
+
+        def past(t: Real) -> Real:
+            return angle + self._turned(t, slip)
+
+        if device.emt:
+            if len(self.phases) < 3:
+                angle = angle - self._live * self._cycle.half_cycle_turn
+            window, before = self._cycle.seconds, self._cycle.ago(angle, past)
+        else:
+            window = maximum(1 / nominal, device.system.leaf("step"))
+            before = delayed(angle, window, past)
+        return nominal + (angle - before) * (1 / (math.tau * window))
 
     def _turned(self, t: Real, slip: Real) -> Real:
         """The angle at a time before the start, less the first. Unbalance makes it ripple."""
@@ -181,32 +199,3 @@ class Meter:
             return self.vector("voltage") * self.vector("current").conjugate() * 3
         powers = (self.phasor("voltage", k) * self.phasor("current", k).conjugate() for k in each)
         return sum(powers, Complex(0.0))
-
-
-def fundamental(device: Device, value: Real, start: Complex) -> Complex:
-    """In EMT, the RMS phasor of a waveform over the last nominal cycle. `start` is its past.
-
-    The window is a difference of running integrals. Where the step does not divide the cycle, the
-    double-frequency term leaves a known remainder, which is taken off.
-    """
-    omega, step = device.omega, device.system.leaf("step")
-    period, back = math.tau / omega, device.carrier.conjugate()
-    integrand = back * (_ROOT_2 * value)
-    of_ripple = J * (step / 2 * cos(omega * step) / sin(omega * step))
-
-    def past(t: Real) -> Complex:
-        return start * t + start.conjugate() * of_ripple * Complex.polar(1.0, -2 * omega * t)
-
-    parts = []
-    for part in ("real", "imag"):
-        now = getattr(integrand, part)
-        total, last = memory(getattr(past(0.0), part)), memory(now)
-        running = total.store(total.value + elapsed() / 2 * (last.store(now) + last.value))
-        before = delayed(running, period, lambda t, part=part: getattr(past(t), part))  # type: ignore[misc]
-        parts.append((running - before) * (1 / period))
-    whole = nearest(period / step - 0.5)
-    share = period / step - whole
-    ends = [Complex.polar(1.0, 2 * omega * step * (whole + k)) for k in (0, 1)]
-    remainder = of_ripple * (1 - ends[0] * (1 - share) - ends[1] * share) * (1 / period)
-    mean = Complex(*parts)
-    return mean - mean.conjugate() * remainder * (back * back)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -200,6 +201,9 @@ class Network:
             return self.pin_node[terminal.pins.ids[:, 0]]
         for block in part.blocks:
             return self.pin_node[block.windings.terms[0][1]]
+        for port in part.meters:
+            with suppress(InputError):  # a run names what cannot be metered; a power flow need not
+                return self.pin_node[[row[0] for row in self._metered_rows(part, port)]]
         return np.zeros(len(part.group), np.int64)
 
     def block_omega(self, block: Block, omega: Any) -> Any:
@@ -300,7 +304,7 @@ class Network:
         picked = self.form(branches=pins)
         return Form(picked.on_nodes, picked.on_branches @ self.on_pins.adjoint)
 
-    def metered_pins(self, part: Circuit, port: str) -> np.ndarray:
+    def _metered_rows(self, part: Circuit, port: str) -> list[np.ndarray]:
         field, end = part.meters[port]
         rows = []
         names = part.group.names if field is None else part.group.column(field.path)
@@ -309,6 +313,10 @@ class Network:
             if other is None or end not in other.terminals:
                 raise InputError(f"{name} has no terminal to measure at", "Name a branch.", own)
             rows.append(other.terminals[end].pins.ids[member])
+        return rows
+
+    def metered_pins(self, part: Circuit, port: str) -> np.ndarray:
+        rows = self._metered_rows(part, port)
         if len({len(row) for row in rows}) > 1:
             raise Mixed(np.array([[len(row)] for row in rows]))
         return np.array(rows)

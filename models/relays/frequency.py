@@ -33,7 +33,7 @@ class OnFrequency(OnBus):
         """The reading is valid once the voltage has been there for all of its windows."""
         voltage = self.voltage(device)
         present = abs(voltage.positive) - self.block_pu
-        filled = timed_out(present, self.window_s + math.tau / device.omega + further_s)
+        filled = timed_out(present, self.window_s + voltage.cycle.seconds + further_s)
         hz = named("frequency_hz", voltage.frequency_hz(self.window_s))
         return Reading(voltage, hz, filled | latch(0.0, present <= 0, start=1.0))
 

@@ -7,6 +7,7 @@ from pydantic import Field
 from ...kernels.equations.blocks import elapsed, memory, named
 from ...kernels.equations.complex_signal import Complex
 from ...kernels.equations.graph import Real, invert, maximum, sign, where
+from ..core.cycle import Cycle
 from ..core.device import Device
 from ..core.parameters import DEGREE, NonNegative, Positive, Seconds
 from .measuring import Window
@@ -24,7 +25,7 @@ class ReversePower(OnBranch):
     delay_s: Seconds = Field(1.0, description="definite time")
 
     def dynamics(self, device: Device) -> None:
-        p = named("p_mw", self.power(device).real)
+        p = named("p_mw", self.power(device, Cycle(device, "meter")).real)
         self.trip(device, (-p - self.p_mw, self.delay_s, "reverse power (32)"))
 
 
@@ -45,8 +46,9 @@ class OutOfStep(OnBranch):
     slips: int = Field(1, ge=1, description="it trips at this pole slip")
 
     def dynamics(self, device: Device) -> None:
-        flowing = maximum(Window(device, "meter", "current").positive.squared(), 1e-18)
-        z = self.power(device) / (
+        current = Window(device, "meter", "current")
+        flowing = maximum(current.positive.squared(), 1e-18)
+        z = self.power(device, current.cycle) / (
             flowing * (3 if device.balanced else min(device.size("meter"), 3))
         )
         named("r_ohm", z.real)

@@ -10,10 +10,11 @@ from ...kernels.equations.blocks import latch, named, setpoint
 from ...kernels.equations.complex_signal import Complex
 from ...kernels.equations.graph import Real, maximum, minimum, sign, where
 from ..core.circuit import Circuit
+from ..core.cycle import Cycle
 from ..core.device import Device
 from ..core.element import Element
 from ..core.parameters import PHASES, BusName, Conductors, ElementName, Flag, Model, Seconds
-from .measuring import Window, cycle_mean
+from .measuring import Window
 from .timing import NO, operate
 
 
@@ -103,11 +104,17 @@ class OnBranch(Protection):
     def circuit(self, net: Circuit) -> None:
         net.meter("meter", self.meter or self.breaker[0], "to" if self.end == "to" else "")
 
-    def power(self, device: Device) -> Complex:
+    def power(self, device: Device, cycle: Cycle) -> Complex:
         """MW and Mvar over the last cycle, with the signs of the metered element's own signals."""
         element, end = self.meter or self.breaker[0], "_to" * (self.end == "to")
         now = Complex(device.read(element, f"p{end}_mw"), device.read(element, f"q{end}_mvar"))
         voltages, currents = (device.port("meter").start(q) for q in ("voltage", "current"))
         steady = sum((v * i.conjugate() for v, i in zip(voltages, currents)), Complex(0.0))
         steady = steady * (3 if device.balanced else 1)
-        return cycle_mean(device, now, (steady * sign((steady * now.conjugate()).real), 0.0))
+        forward = sign((steady * now.conjugate()).real)
+        parts = [(steady * forward, 0.0)]
+        if device.emt and len(voltages) >= 3:  # with unbalance, the active power has been rippling
+            ripple = sum((v * i for v, i in zip(voltages, currents)), Complex(0.0)) * (forward / 2)
+            twice = 2 * (device.omega + cycle.start_slip)
+            parts += [(ripple, twice), (ripple.conjugate(), -twice)]
+        return cycle.mean(now, *parts)

@@ -6,9 +6,8 @@ from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from ...kernels.equations.blocks import initial, latch, memory, named
-from ...kernels.equations.complex_signal import Complex
-from ...kernels.equations.graph import Real, clip, invert, maximum, minimum, where
+from ...kernels.equations.blocks import latch, memory, named
+from ...kernels.equations.graph import Real, clip, invert, maximum, minimum, nearest, where
 from ..core.circuit import Circuit
 from ..core.device import Device
 from ..core.parameters import DEGREE, BusName, ElementName, NonNegative, Positive, Seconds
@@ -59,21 +58,22 @@ class SyncCheck(OnBus):
         self.sense(net, "grid", self.grid_bus)
 
     def dynamics(self, device: Device) -> None:
-        grid_slip = math.tau * initial(device.read(self.grid_bus, "frequency_hz")) - device.omega
+        grid_slip = device.omega * (device.given("grid.speed") - 1)
         own, grid = self.voltage(device), self.voltage(device, "grid", grid_slip)
         v, v_grid = abs(own.positive), abs(grid.positive)
         present = minimum(v, v_grid) - self.live_pu
-        filled = timed_out(present, self.window_s + math.tau / device.omega)
+        filled = timed_out(present, self.window_s + maximum(own.cycle.seconds, grid.cycle.seconds))
         across = own.positive * grid.positive.conjugate()
         slip = own.frequency_hz(self.window_s) - grid.frequency_hz(self.window_s)
-        # A phasor over the last cycle shows the angle of half a cycle ago.
-        across = across * Complex.polar(1.0, slip * (math.tau * math.pi / device.omega))
-        mismatch = Mismatch(across.angle(), slip, v - v_grid)
+        # With the frames' own, that is the angle half a nominal cycle ago. The slip adds to it.
+        frames = own.cycle.earlier_angle - grid.cycle.earlier_angle
+        angle = _wrapped(across.angle() + frames + slip * (math.tau * math.pi / device.omega))
+        mismatch = Mismatch(angle, slip, v - v_grid)
         named("angle_deg", mismatch.angle / DEGREE)
         named("slip_hz", slip)
         named("dv_pu", mismatch.v_pu)
 
-        meeting = (across * Complex.polar(1.0, math.tau * slip * self.breaker_s)).angle()
+        meeting = _wrapped(angle + math.tau * slip * self.breaker_s)
         shares = (
             meeting / (self.angle_deg * DEGREE),
             slip / self.slip_hz,
@@ -98,6 +98,10 @@ class SyncCheck(OnBus):
 
     def steer(self, device: Device, mismatch: Mismatch, working: Real) -> None:
         """A check steers nothing."""
+
+
+def _wrapped(angle: Real) -> Real:
+    return angle - math.tau * nearest(angle * (1 / math.tau))
 
 
 def _setpoints(value: Any) -> Any:

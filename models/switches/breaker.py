@@ -8,9 +8,9 @@ from ...kernels.equations.blocks import latch, memory
 from ...kernels.equations.complex_signal import Complex
 from ...kernels.equations.graph import Real, invert, where
 from ..core.circuit import CHOP_KA, Circuit
-from ..core.device import Device, Port
+from ..core.cycle import Cycle
+from ..core.device import Device
 from ..core.element import Branch
-from ..core.meters import fundamental
 from ..core.parameters import DEGREE, NonNegative, Positive, Seconds, letter
 
 
@@ -68,11 +68,17 @@ class Breaker(Branch):
             return
         contacts = [port for port in ("resistor", "main") if device.has(port)]
         gap = device.port("gap")
+        cycle = Cycle(device, "gap") if device.emt and self.close_angle_deg is not None else None
         for k in range(gap.size):
             ordered = device.is_closed(None, k)
             ready, wait = where(ordered, 1.0, -1.0), _of_pole(self.close_delay_s, k)
-            if device.emt and self.close_angle_deg is not None:
-                ready = _on_wave(device, gap, k, ordered, _of_pole(self.close_angle_deg, k))
+            if cycle is not None:
+                voltage = cycle.fundamental(gap.voltages[k], gap.start("voltage")[k])
+                ready = _on_wave(
+                    cycle.at_present(voltage) * device.carrier,
+                    ordered,
+                    _of_pole(self.close_angle_deg, k),
+                )
             for port in contacts:
                 made = device.is_closed(port, k)
                 options: dict[str, Any] = {"poles": (k,), "located": True}
@@ -88,10 +94,9 @@ def _of_pole(values: Any, pole: int) -> Real:
     return values[pole] if isinstance(values, tuple) else 0.0 if values is None else values
 
 
-def _on_wave(device: Device, gap: Port, k: int, ordered: Real, angle_deg: Real) -> Real:
-    """A margin that turns positive when the gap's voltage next passes an angle, and stays so."""
-    voltage = fundamental(device, gap.voltages[k], gap.start("voltage")[k])
-    wave = (voltage * device.carrier * Complex.polar(1.0, -angle_deg * DEGREE)).real
+def _on_wave(voltage: Complex, ordered: Real, angle_deg: Real) -> Real:
+    """A margin that turns positive when a turning `voltage` next passes an angle, and stays so."""
+    wave = (voltage * Complex.polar(1.0, -angle_deg * DEGREE)).real
     dead = voltage.squared() < 1e-12
     awaited, passed = latch(wave < 0, invert(ordered)), memory()
     passed.store(ordered & (passed.value | dead | (awaited & (wave > 0))))

@@ -100,6 +100,10 @@ class Solution:
                 "alive": self.islands.alive[nodes][:, None] * 1.0,
                 "bus_angle": np.angle(self.voltages[nodes]),
             }
+            for port, block in part.ports.items():
+                if not block.conducts:  # it may measure in another island
+                    hz = self.network.block_omega(block, self.islands.frequency_hz)
+                    general[f"{port}.speed"] = hz / self.case.frequency_hz
             reports.append((part.group.names, general | stars.facts_in(part.facts)))
         return reports
 

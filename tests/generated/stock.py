@@ -32,11 +32,21 @@ LIMITERS = [
     {"model": "Underexcitation", "q_min": -0.4},
     {"model": "PowerFactor", "pf_control": True},
 ]
+_EXCITER_MASS = {"h": [0.1], "k": [2.0], "d": [2.0]}
 _UNCONTROLLED = {key: ENGINE[key] for key in ENGINE if key not in ("governor", "exciter")}
 PLAIN_MACHINES = [
     _UNCONTROLLED,
     {"model": "GENCLS", "h": 4, "d": 20, "xd1": 0.3, "ra": 0.01},
-    _UNCONTROLLED | {"shaft": {"h": [2.0], "k": [40.0], "share": [1.0], "d": [20.0]}},
+    _UNCONTROLLED
+    | {
+        "shaft": {
+            "h": [2.0],
+            "k": [40.0],
+            "share": [1.0],
+            "d": [20.0],
+            "exciter_side": _EXCITER_MASS,
+        }
+    },
     _UNCONTROLLED | {"mechanical": "torque"},
 ]
 _REGCA1 = standard.keys(standard.REGCA1)

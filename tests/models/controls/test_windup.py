@@ -7,6 +7,7 @@ from standard_units import DERA1, EXCITERS, GOVERNORS, MACHINES, REECB1, REGCA1,
 
 import tieline
 from tieline import blocks
+from tieline.models.controls.regulators import resting_pi
 
 pytestmark = pytest.mark.filterwarnings("error::tieline.TielineWarning")
 MODES = pytest.mark.parametrize("mode", ["phasor", "emt"])
@@ -20,6 +21,7 @@ class LimitedPI(blocks.Exciter):
         blocks.pi(error, 2, 10, limits=(-1, 1), name="up")
         blocks.pi(-error, 2, 10, limits=(-1, 1), name="down")
         blocks.pi(error, 0, 40, limits=(-1, 1), name="integral")
+        blocks.named("resting", resting_pi(error, 2, 10, (0, 1), start=0.0))
         return blocks.setpoint("efd")
 
 
@@ -37,6 +39,7 @@ def test_a_pi_rides_along_its_limit_without_chatter_and_leaves_it_on_time(mode):
     exact = np.minimum(0.5 + 2.5 * t, 1) - 2.5 * np.clip(t - 0.8, 0, 0.2) ** 2
     assert up == pytest.approx(exact, abs=1e-3)
     assert (up[(t > 0.21) & (t < 0.79)] == 1).all()
+    assert run["G1.exciter.resting"][1:] == pytest.approx(up, abs=1e-12)
     assert run["G1.exciter.down"][1:] == pytest.approx(-up, abs=1e-12)
     assert run["G1.exciter.integral"][1:] == pytest.approx(np.minimum(10 * t, 1), abs=1e-3)
 
