@@ -67,12 +67,12 @@ class Trial:
             try:
                 return function(self.case, mode=mode, **options)
             except tieline.InputError as error:
-                raise Failure(f"refused-{mode}", str(error)) from error
+                raise Failure(f"refused-{mode}", error.cause) from error
             except tieline.SolutionError as error:
                 if "power-flow" in error.cause:
-                    raise Failure("no-power-flow", str(error)) from error
+                    raise Failure("no-power-flow", error.cause) from error
                 self.excuse_if_unstable()
-                raise Failure(f"no-solution-{mode}", str(error)) from error
+                raise Failure(f"no-solution-{mode}", error.cause) from error
             except Exception as error:
                 place = traceback.extract_tb(error.__traceback__)[-1]
                 where = f"{Path(place.filename).name}, line {place.lineno}"
