@@ -68,6 +68,9 @@ class Simulation(Table):
     )
     record: tuple[str, ...] | None = Field(None, description="globs of the signals to record")
     record_step_s: Positive | None = Field(None, description="between samples; default: the step")
+    follow_frequency: bool = Field(
+        False, description="in phasor mode, emfs and reactances follow the actual frequency"
+    )
     conductors: bool = Field(False, description="solve on conductors even if the case is balanced")
     q_limits: bool = Field(False, description="hold generators to their reactive limits")
 

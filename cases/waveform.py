@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -12,10 +13,13 @@ from ..kernels.equations.blocks import time
 from ..kernels.equations.graph import clip, exp, maximum
 from ..models.core.circuit import Circuit
 from ..models.core.device import Device
-from ..models.core.parameters import NonNegative, Positive, Seconds
+from ..models.core.parameters import NonNegative, Positive, Seconds, either
 from ..models.loads.star import Star
 
 _SINUSOIDAL = 0.2  # a first cycle this close to a sinusoid is taken to have been so before
+_WITHIN = 0.999  # steps: so a corner on a sample damps one step, and one between samples damps two
+# Points this many steps apart are corners; closer ones if they turn by this share of the top slope.
+_SPACED, _SHARP = 8, 0.25
 
 
 class Samples(tuple):
@@ -108,23 +112,48 @@ class Waveform(Star):
         size = self.scale * (self.start_s == 0)
         emf = [size * self._first_phasor(k, net.omega) for k in range(len(pins))]
         net.series(pins - self.star_point(net), r, self.l_mh * 1e-3, port="emf", emf=emf)
-        net.reference(pins)
-        net.publish(kv=kv)
+        net.reference(pins, np.where(sum(map(abs, emf)) > 0, net.conditions.frequency_hz, np.nan))
+        peak = (
+            abs(either(self.v_kv, 0.0))
+            if self.points is None
+            else abs(np.array(self.points)[:, 1:]).max()
+        )
+        net.publish(kv=kv, surge_pu=abs(self.scale) * peak / (kv * math.sqrt(2 / 3)))
+
+    def _near_corner(self, step: float, times: np.ndarray) -> np.ndarray:
+        """1 within a step of a corner of the points. Close samples of a smooth wave make none."""
+        rows = np.array(self.points)
+        gaps = np.diff(rows[:, 0])
+        slopes = np.pad(np.diff(rows[:, 1:], axis=0) / gaps[:, None], ((1, 1), (0, 0)))
+        turns = abs(np.diff(slopes, axis=0)).max(axis=1)
+        spaced = np.maximum(np.append(gaps, np.inf), np.append(np.inf, gaps)) >= _SPACED * step
+        sharp = turns > np.where(spaced, 1e-9, _SHARP) * abs(slopes).max()
+        corners, reach = rows[sharp, 0], _WITHIN * step
+        return 1.0 * (corners.searchsorted(times + reach) > corners.searchsorted(times - reach))
 
     def dynamics(self, device: Device) -> None:
         t, count = time() - self.start_s, len(self.phases)
+        step = device.option("step_s")
+        corners = [t]
         if self.points is not None:
             end = max(self.points[-1][0], 0.0)
             waves = [
                 device.playback(lambda times, k=k: self.sampled(k, times), end, self.start_s)  # type: ignore[misc]
                 for k in range(len(self.points[0]) - 1)
             ]
+            with device.system.additions():
+                near = partial(self._near_corner, step)
+                device.kink(device.playback(near, end + step, self.start_s) > 0.5)
+            corners = [time()]  # the first point holds from the start of the run
         elif self.rise_s is not None:
             share = clip(t / maximum(self.rise_s, 1e-30), 0.0, 1.0)
             waves = [self.v_kv * share]
+            corners.append(t - self.rise_s)
         else:
             t = maximum(t, 0.0)
             waves = [self.v_kv * (exp(-t / self.tail_s) - exp(-t / self.front_s))]
+        for since in corners:
+            device.kink(abs(since) < _WITHIN * step)
         emfs = [self.scale * wave for wave in (waves * count)[:count]]
         device.port("emf", device.given("kv")).drive_each(emfs, "voltage")
 

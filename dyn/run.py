@@ -25,7 +25,7 @@ from .checks.step_error import checked
 from .engine import header
 from .engine.engine import Engine
 from .events.callback import Control
-from .events.changes import parameter_path
+from .events.plan import parameter_path
 from .restart.continuation import prepared
 from .restart.state_file import SavedState, write_state
 from .restart.transfer import captured, engine_from

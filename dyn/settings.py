@@ -40,12 +40,13 @@ def with_options(
     if mode is not None and case.simulation.mode not in (None, str(mode).strip().lower()):
         changes = {"simulation.step_s": None} | changes  # the case's step is for the case's mode
     case = case.add({"event": events}) if events else case
-    return _with_keys_to_set(case.set(changes) if changes else case)
+    case = case.set(changes) if changes else case
+    return with_keys_stated(case, [key for own in case.events.values() for key in own.set or ()])
 
 
-def _with_keys_to_set(case: Case) -> Case:
+def with_keys_stated(case: Case, keys_to_set: Iterable[str]) -> Case:
     """State the keys that events set and elements only imply, such as a source's frequency."""
-    for key in [key for event in case.events.values() for key in event.set or ()]:
+    for key in keys_to_set:
         with suppress(InputError):  # a wrong key is refused later, with its event's place
             owner, rest = case.split_key(key)
             if owner in case and len(rest) == 1 and getattr(case[owner], rest[0], 0) is None:
@@ -60,6 +61,7 @@ class Timing(NamedTuple):
     steps: int
     every: int  # steps per recorded sample
     omega: float
+    follows_frequency: bool = False
 
     @staticmethod
     def of(case: Case) -> Timing:
@@ -80,7 +82,7 @@ class Timing(NamedTuple):
         check_limit("steps", end / step, "simulation")
         every = max(1, round((table.record_step_s or step) / step))
         steps = math.ceil(end / (step * every) - 1e-6) * every
-        return Timing(mode, step, steps, every, math.tau / cycle)
+        return Timing(mode, step, steps, every, math.tau / cycle, table.follow_frequency)
 
     @property
     def samples(self) -> int:
@@ -93,7 +95,7 @@ class Timing(NamedTuple):
     def warp(self, omega: np.ndarray) -> np.ndarray:
         """The angular frequency at which a steady sinusoid sees the integrator's reactances."""
         if self.mode != "emt":
-            return np.full_like(omega, self.omega)
+            return omega if self.follows_frequency else np.full_like(omega, self.omega)
         warped = self.omega * np.tan(omega * self.step / 2) / math.tan(self.omega * self.step / 2)
         return np.where(omega == self.omega, self.omega, warped)
 

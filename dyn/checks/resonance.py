@@ -18,7 +18,7 @@ from ...kernels.sparse.sparse import Sparse, accumulate
 from ...models.core.network import stamp
 from ...models.lines.bergeron import round_down
 from ..engine.engine import Engine
-from ..events.changes import planned_time
+from ..events.plan import planned_time
 from .switch_states import LATE_S, SwitchStates
 
 STEPS_PER_CYCLE, _ADVISED = 10, 25  # with 10, the trapezoidal rule lowers a frequency by 3 %

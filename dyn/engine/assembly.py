@@ -16,10 +16,12 @@ from ...kernels.tapes.workspace import Workspace
 from ...models.core.circuit import Circuit
 from ...models.core.device import Device
 from ...models.core.element import Element
-from ...models.core.group import Path, Variants, piecewise
+from ...models.core.group import Variants, piecewise
 from ...models.core.network import Network
 from ...models.core.tracing import Members, channel_form, trace
 from ...steady.flow.solution import Solution, conditions_of
+from ..events.derivation import Derivations
+from ..events.plan import Plan
 from ..events.script import Script
 from ..settings import Timing
 from . import header, poles
@@ -36,26 +38,29 @@ class Assembly:
         flow: Solution,
         timing: Timing,
         variants: Mapping[str, Variants],
-        changing: Mapping[str, Collection[Path]],
+        settable: Sequence[str],
         record: Sequence[str] | None,
         lanes: int,
         switched: Collection[str] = (),
     ) -> None:
-        """`changing` are the parameters that events set. `switched` elements get poles anyway."""
-        self.case, self.flow, self.changing = case, flow, changing
+        """A callback may set the keys `settable`. `switched` elements get poles anyway."""
+        self.case, self.flow = case, flow
         groups = [group.varied(variants) for group in case.groups]
+        self.plan = Plan(case, groups, settable)
         table = case.simulation
         options: dict[str, Any] = {
             "loads": table.loads,
             "step_s": timing.step,
             "start": table.start,
         }
+        if table.follow_frequency and timing.mode == "phasor":
+            options["follow_frequency"] = True
         self._conditions = conditions_of(case, timing.mode, groups, **options)  # type: ignore[arg-type]
         targets = (event.open or event.close for event in case.events.values())
         worked = {case.name(name) for name in (*targets, *switched) if name}
         while True:  # a device may turn out to command an element that has no poles yet
             self.network: Network = flow.network_for(
-                self._conditions, groups, switched=worked, apart=changing
+                self._conditions, groups, switched=worked, changes=self.plan.spans
             )
             self.units = [unit for part in self.network.parts for unit in self._devices(part)]
             if worked.issuperset(commanded := self._commanded()):
@@ -66,9 +71,12 @@ class Assembly:
         self._add_meters()
 
         self.space = space = Workspace(lanes, header.SIZE)
+        space.live.append((header.KINKED, header.KINKED + 1))
+        self.derivations = Derivations(space, self.network, self.plan, len(flow.solved))
         for unit in self.units:
             unit.place(space)
-        self.companion = Companion(space, self.network, changing)
+            self._bind(unit)
+        self.companion = Companion(space, self.network, self.derivations, self.units)
         self.poles = self.companion.poles
         self.script = Script(case, space, self.network, self.poles, self.units)
         waiting = np.arange(len(self.poles.table)) if switched else self.script.opened_poles()
@@ -82,8 +90,7 @@ class Assembly:
             return []
 
         def unit(members: Members) -> Unit:
-            changing = self.changing.get(members.group.names[0], ())
-            device = trace(Device, self.network, members, lambda e, d: e.dynamics(d), changing)
+            device = trace(Device, self.network, members, lambda e, d: e.dynamics(d), part.changes)
             form = partial(channel_form, self.network, members)
             return Unit(device, members.group.names, members.value, form, members)
 
@@ -93,6 +100,19 @@ class Assembly:
             for u in units
             if u.device.drives or u.device.commands or u.device.nudges or u.system.signals
         ]
+
+    def units_of(self, part: Circuit) -> list[Unit]:
+        return [unit for unit in self.units if unit.members and unit.members.part is part]
+
+    def _bind(self, unit: Unit) -> None:
+        """Let the fields that follow from changing keys follow them."""
+        home = (unit.members.part, unit.members.index) if unit.members else unit.rated_by
+        for key in unit.keys("parameter", "given") if home and home[0].changes else ():
+            assert home is not None
+            number, component = (key, 0) if key[0] == "parameter" else (key[:3], key[3])
+            number = number if unit.members else ("rating", key[1])
+            options = {"component": component, "members": home[1]}
+            self.derivations.bind(home[0], number, unit.slots(key), **options)
 
     def _commanded(self) -> set[str]:
         names = set()
@@ -149,14 +169,14 @@ class Assembly:
                 self.links[unit.level].add(unit.slots(key), start=np.array(sources))
             for key in _leaves(unit, "closed"):
                 own = [self.script.poles_for(unit, key[1], member) for member in range(len(unit))]
-                self.closed[unit, key] = self.poles.table[
-                    [p[key[2] % len(p)] for p in own], poles.CLOSED
-                ]
+                chosen = [p[key[2] % len(p)] for p in own]
+                self.closed[unit, key] = self.poles.closed_at_first[chosen]
                 if key in unit.fields:
-                    self.pole_states.add(unit.slots(key), start=self.closed[unit, key])
+                    states = self.poles.table[chosen, poles.CLOSED]
+                    self.pole_states.add(unit.slots(key), start=states)
             for k, (field, key, _) in enumerate(unit.device.nudges):
                 for member, rate in enumerate(unit.slots(("nudge", k))):
-                    slot = self.setpoint(unit.target(field, member), key, unit.place_of(member))
+                    slot = self._nudged(unit.target(field, member), key, unit.place_of(member))
                     self.nudges.add(np.array([slot]), (None, rate, header.ELAPSED), start=slot)
 
     def setpoints(self, name: str) -> dict[str, int]:
@@ -168,6 +188,18 @@ class Assembly:
             for k, setpoint in enumerate(unit.system.setpoints)
             if setpoint.name in unit.system.signals
         }
+
+    def _nudged(self, element: str, key: str, place: str) -> int:
+        name = self.case.name(element)
+        slots = {own.casefold(): slot for own, slot in self.setpoints(name).items()}
+        if key.casefold() in slots:
+            return slots[key.casefold()]
+        offer = f"Its set-points are {listing(self.setpoints(name))}." if slots else "It has none."
+        offer = (
+            suggest(key, slots) if get_close_matches(key.casefold(), slots, cutoff=0.8) else offer
+        )
+        remedy = f"{offer} To change one of its keys, use an event with `set`."
+        raise InputError(f"only a set-point can be nudged, and {name}.{key} is none", remedy, place)
 
     def setpoint(self, element: str, key: str, place: str = "") -> int:
         name = self.case.name(element)

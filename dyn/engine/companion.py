@@ -11,72 +11,106 @@ The capacitors whose own currents nobody asks for keep one history per node.
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ...kernels.sparse.sparse import accumulate, join, matches
+from ...kernels.tapes.factors import Factors
 from ...kernels.tapes.tape import Tape
-from ...kernels.tapes.tape_algebra import Algebra, Factors, Slots
+from ...kernels.tapes.tape_algebra import Algebra, Slots, Terms
 from ...kernels.tapes.workspace import MINUS_ONE, ONE, ZERO, Workspace
-from ...models.core.circuit import Block
+from ...models.core.circuit import EARTH, Block, Circuit
 from ...models.core.network import Network, per_member
 from ...models.core.topology import LEAK, LEAK_MVA
 from ...models.core.wiring import Entries
+from ..events.derivation import Derivations
 from . import header
+from .circuit_numbers import matrices_of
 from .poles import Poles
+from .tuning import Tuning
+from .units import Unit
 
 
 class Companion:
-    def __init__(self, space: Workspace, network: Network, apart: Collection[str]) -> None:
-        """The constants of the elements `apart` keep slots of their own, for events to change."""
-        self.space, self.network = space, network
+    def __init__(
+        self, space: Workspace, network: Network, derivations: Derivations, units: Sequence[Unit]
+    ) -> None:
+        self.space, self.network, self.derivations = space, network, derivations
         self.emt = network.conditions.study == "emt"
         self.pairs = not self.emt
         self.factor = Algebra(space, Tape(), self.pairs)
-        self.poles = Poles(space, network, self.factor)
-        self.is_apart = np.zeros(network.branches, bool)
+        self.voltages = space.new(network.size, pairs=self.pairs, live=True)
+        self.poles = Poles(space, network, self.factor, self.voltages, derivations)
+        self.holding = tuple(column[: len(column) * self.emt] for column in self.poles.holding)
+        follows = network.conditions.option("follow_frequency")
+        self.tuning = Tuning(space, network, self.poles, units) if follows else None
         self.is_series = np.zeros(network.branches, bool)
+        # Poles and, in EMT, bare resistors may be all but zero. Their share of the factors is
+        # exact, so they get no leak. By branch, this is the slot of 1 or 0.
+        self._leaks = np.full(network.branches, ONE)
+        self._leaks[self.poles.branches] = ZERO
+        self._drifting: list[Slots] = []  # the entries of L and C that events may change
+        self._first_values: list[np.ndarray] = []
+        self.keep_values = Tape()
         admittances, reactive = [self.poles.conductance], []
         series: dict[int, list[np.ndarray]] = {}
         for part in network.parts:
-            own = part.group.names[0] in apart
-            for block in part.blocks:
-                self.is_apart[block.branches], self.is_series[block.branches] = (
-                    own,
-                    block.kind == "series",
-                )
+            for b, block in enumerate(part.blocks):
+                self.is_series[block.branches] = block.kind == "series"
                 if block.kind == "switch":
                     continue
+                matrices = matrices_of(network, part, block).items()
+                cells = [self._constants(part, b, kind, own) for kind, own in matrices]
+                if self.tuning is not None:
+                    cells = [self.tuning.admittances(self.factor, part, block, cells)]
                 if not self.emt:
-                    cells = network.block_admittance(block, network.conditions.omega)
-                    admittances.append(self._matrix(block, self._constants(block, cells, own)))
+                    admittances.append(self._matrix(block, cells[0]))
                     continue
-                lossy, storing = (
-                    self._constants(block, c, own) for c in (block.resistive, block.reactive)
-                )
+                lossy, storing = cells
                 reactive.append(self._matrix(block, storing))
                 if block.kind == "shunt":
-                    admittances += [
-                        self._matrix(block, lossy),
-                        self.factor.scaled(reactive[-1], header.K),
-                    ]
+                    charging = self.factor.scaled(reactive[-1], header.K)
+                    admittances += [self._matrix(block, lossy), charging]
                 else:
                     dense = _dense(block, lossy, storing)
                     series.setdefault(dense.shape[1], []).append(dense)
+                    self._leaks[block.branches] = self._where_inductive(block)[:, None]
+                for key in derivations.varying(part):
+                    if key[:2] == ("reactive", b):
+                        self._drifting.append(self._matrix(block, {key[2:]: storing[key[2:]]}))
+                        self._first_values.append(
+                            per_member(block.reactive[key[2:]], len(part.group))
+                        )
         admittances += [self._inverted(np.concatenate(alike, axis=3)) for alike in series.values()]
         self.reactive, self.admittance = Slots.total(reactive), Slots.total(admittances)
         self._factorise()
 
     def constants(self, values: np.ndarray) -> np.ndarray:
-        return self.space.constants(values, "circuit", pairs=self.pairs)
+        return self.space.constants(values, pairs=self.pairs)
 
-    def _constants(self, block: Block, cells: Entries, apart: bool) -> Entries:
-        kept = {cell: value for cell, value in cells.items() if apart or np.any(value)}
-        members = len(block.branches)
+    def _where_inductive(self, block: Block) -> np.ndarray:
+        """For each member, the slot of 1 in the scenarios where it has an inductance, else of 0."""
+        has = per_member(sum(map(abs, block.reactive.values())) > 0, len(block.branches))
+        slots, mixed = np.where(has[:, 0], ONE, ZERO), has.any(axis=1) & ~has.all(axis=1)
+        slots[mixed] = self.constants(has[mixed] * 1.0)
+        return slots
+
+    def _constants(self, part: Circuit, b: int, kind: tuple[Any, ...], cells: Entries) -> Entries:
+        """Slots for the entries of one of a block's matrices, less those that stay zero."""
+        head, members = (*kind, b), len(part.group)
+        varying = [key[-2:] for key in self.derivations.varying(part) if key[:-2] == head]
+        kept = {cell: value for cell, value in cells.items() if np.any(value)}
+        kept = (
+            {cell: cells.get(cell, 0.0) for cell in sorted({*kept, *varying})} if varying else kept
+        )
         slots = self.constants(join([per_member(value, members) for value in kept.values()]))
-        return dict(zip(kept, slots.reshape(len(kept), members)))
+        found = dict(zip(kept, slots.reshape(len(kept), members)))
+        for cell in varying:
+            for k in range(1 + self.pairs):
+                self.derivations.bind(part, (*head, *cell), found[cell] + k, component=k)
+        return found
 
     @staticmethod
     def _matrix(block: Block, cells: Entries) -> Slots:
@@ -90,43 +124,80 @@ class Companion:
         inverse = self.factor.inverse(impedance.reshape(r.shape))
         return Slots(rows.ravel(), columns.ravel(), inverse.ravel())
 
-    def _incidence(self, values: np.ndarray) -> np.ndarray:
-        """Slots for the incidence's values. Most are 1 or -1, which have theirs already."""
+    def _ratios(self, real: int, imaginary: int) -> np.ndarray:
+        """Slots for the entries of `on_pins`, with these signs on their two parts.
+
+        Most are 1 or -1, which have their slots already.
+        """
+        values = self.network.on_pins.values
+        values = real * (values if real == imaginary else values.conj())
         slots = np.full(len(values), -1)
         for value, slot in ((1, ONE), (-1, MINUS_ONE)):
             slots[(values == value).all(axis=1)] = slot
-        own = (slots < 0) | self.is_apart[self.network.incidence.rows]
+        own = (slots < 0) | self.ratio_varies
         slots[own] = self.constants(values[own])
+        for part, number, entries in self._varying_ratios:
+            for k, sign in enumerate((real, imaginary)[: 1 + self.pairs]):
+                self.derivations.bind(
+                    part, number, slots[entries] + k, component=k, negated=sign < 0
+                )
         return slots
+
+    def _find_varying_ratios(self) -> None:
+        self._varying_ratios: list[tuple[Circuit, Any, slice]] = []
+        self.ratio_varies, first = np.zeros(len(self.network.on_pins.rows), bool), 0
+        for part in self.network.parts if self.derivations.all else ():
+            for b, block in enumerate(part.blocks):
+                for t in range(len(block.windings.terms)):
+                    entries = slice(first, first := first + len(part.group))
+                    if ("winding", b, t) in self.derivations.varying(part):
+                        self._varying_ratios.append((part, ("winding", b, t), entries))
+                        self.ratio_varies[entries] = True
 
     def _factorise(self) -> None:
         network, a = self.network, self.network.incidence
-        self.incidence = Slots(a.rows, a.columns, self._incidence(a.values))
-        leaving = Slots(a.columns, a.rows, self._incidence(a.values.conj()))
-        self.entering = Slots(a.columns, a.rows, self._incidence(-a.values.conj()))
+        self._find_varying_ratios()
+        self.ratios, self.conjugate_ratios = self._ratios(1, 1), self._ratios(1, -1)
+        kept = network.pin_node[network.on_pins.columns] != EARTH
+        self.incidence = Slots(a.rows, a.columns, self.ratios[kept])
+        leaving = Slots(a.columns, a.rows, self.conjugate_ratios[kept])
+        self.entering = Slots(a.columns, a.rows, self._ratios(-1, 1)[kept])
         self.by_voltage = self.factor.product(self.admittance, self.incidence)
         i, j = matches(leaving.columns, self.by_voltage.rows)
-        nodes, anchors = np.arange(network.size), self.poles.anchor_matrix
-        leak = LEAK_MVA / network.node_kv[:, None] ** 2
-        leak[0] = 1.0
-        own = leaving.rows[i] == self.by_voltage.columns[j]
-        diagonal = self.factor.rows(
-            network.size,
-            (leaving.rows[i][own], leaving.slots[i][own], self.by_voltage.slots[j][own]),
+        rows, columns = leaving.rows[i], self.by_voltage.columns[j]
+        terms = (rows, columns, leaving.slots[i], self.by_voltage.slots[j])
+        anchors = (*self.poles.anchor_matrix, 0 * self.poles.anchor_matrix.rows + ONE)
+        entries = [np.concatenate(pair) for pair in zip(terms, anchors)]
+        beside = entries[0] != entries[1]
+        leaks = self._leaks[leaving.columns[i]]
+        own, shares = (rows == columns) & (leaks != ZERO), terms[2].copy()
+        mixed = own & (leaks != ONE)
+        shares[mixed] = self.factor.rows(mixed.sum(), (None, shares[mixed], leaks[mixed]))
+        diagonal = self.factor.rows(network.size, (rows[own], shares[own], terms[3][own]))
+        sums = self._weighted_sums(leaving, diagonal)
+        self.factors = Factors(
+            self.factor, network.node_kv, tuple(column[beside] for column in entries), *sums
         )
-        terms = [
-            (
-                leaving.rows[i],
-                self.by_voltage.columns[j],
-                leaving.slots[i],
-                self.by_voltage.slots[j],
-            ),
-            (nodes, nodes, self.constants(leak), 0 * nodes + ONE),
-            (nodes, nodes, diagonal, 0 * nodes + self.constants(np.array([[LEAK]]))),
-            (*anchors, 0 * anchors.rows + ONE),
+
+    def _weighted_sums(self, leaving: Slots, diagonal: np.ndarray) -> list[Terms]:
+        """The currents that leave the nodes if each is at its nominal voltage."""
+        network, factor, kv = self.network, self.factor, self.network.node_kv[:, None]
+        nodes, weights = np.arange(network.size), self.constants(kv)
+        stressed = network.incidence.times(kv).any(axis=1)
+        stressed[network.on_pins.rows[self.ratio_varies]] = True
+        across = factor.product(
+            self.incidence.only(stressed[self.incidence.rows]), Slots(nodes, 0 * nodes, weights)
+        )
+        through, currents = factor.product(self.admittance, across), np.zeros(len(stressed), int)
+        currents[through.rows] = through.slots
+        leak = LEAK_MVA / kv
+        leak[0] = 1.0
+        return [
+            leaving.times(currents),
+            self.poles.anchor_matrix.times(weights),
+            (nodes, self.constants(leak), 0 * nodes + ONE),
+            (nodes, diagonal, self.constants(LEAK * kv)),
         ]
-        self.factors = Factors(self.factor, network.size, *map(np.concatenate, zip(*terms)))
-        self.voltages = self.space.new(network.size, pairs=self.pairs, live=True)
 
     def keep_history(self, asked: np.ndarray, flux: Slots, drives: np.ndarray) -> Tape:
         """Make `currents` for the branches `asked` and those with memory, and their history tape.
@@ -153,7 +224,9 @@ class Companion:
             tape.add(slots, *kept, (None, slots, header.OF_HISTORY))
             return slots
 
+        stepwise, drift = Algebra(space, tape, False), self._drift(tape)
         linked = factor.scaled(self.reactive.only(in_series), header.OF_STATE)
+        linked = Slots.total([linked, drift.only(self.is_series[drift.rows])])
         driven = factor.scaled(flux, header.OF_STATE)
         self.memory[inductive] = remember(inductive, (linked, self.currents), (driven, drives))
         fed = np.zeros(count, bool)
@@ -168,13 +241,35 @@ class Companion:
         charged = factor.product(
             factor.scaled(self.reactive.only(~in_series), minus), self.incidence
         )
+        lost = stepwise.scaled(drift.only(~self.is_series[drift.rows]), MINUS_ONE)
+        lost = stepwise.product(lost, self.incidence)
         self._alone = remembers & ~self.is_series & asked
-        self.sources[self._alone] = remember(self._alone, (charged, self.voltages))
+        self.sources[self._alone] = remember(
+            self._alone, (charged, self.voltages), (lost, self.voltages)
+        )
         pooled = factor.product(self.entering, charged.only(~asked[charged.rows]))
+        pooled = Slots.total(
+            [pooled, stepwise.product(self.entering, lost.only(~asked[lost.rows]))]
+        )
         self._pools = np.isin(np.arange(network.size), pooled.rows)
         self.node_sources = np.zeros(network.size, np.int64)
         self.node_sources[self._pools] = remember(self._pools, (pooled, self.voltages))
         return tape
+
+    def _drift(self, tape: Tape) -> Slots:
+        """What a ramp of L or C adds to the history, whose last derivative had the value before.
+
+        `keep_values` notes the present ones, after each step.
+        """
+        now, stepwise = Slots.total(self._drifting), Algebra(self.space, tape, False)
+        if not len(now.slots):
+            return now
+        before = self.space.new(len(now.slots), live=True)
+        self.space.put(before, join(self._first_values))
+        self.keep_values.add(before, start=now.slots)
+        weight = stepwise.rows(1, (None, header.OF_HISTORY, header.LAST_K))
+        change = stepwise.rows(len(before), (None, before, MINUS_ONE), start=now.slots)
+        return stepwise.scaled(now._replace(slots=change), weight)
 
     def start(self, x: np.ndarray, voltages: np.ndarray, currents: np.ndarray, omega: Any) -> None:
         """Write a steady state into `x` (slots, scenarios), from its RMS phasors."""

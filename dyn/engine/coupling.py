@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.sparse.sparse import Sparse
 from ...kernels.tapes.tape import Tape
 from ...kernels.tapes.tape_algebra import Slots, Terms
 from ...kernels.tapes.workspace import ZERO
@@ -29,7 +28,7 @@ class _Input(NamedTuple):
 
 
 class Coupling:
-    """Builds the tapes `history`, `solve`, `refine`, `finish` and `probe`.
+    """Builds the tapes `history`, `solve`, `refine`, `finish`, `probe` and `trials`.
 
     `probe` solves the network for unit drives alone, which gives each device its Thevenin matrix:
     for each colour, set the slots `pokes` to one, play it, and make the `readings`.
@@ -53,10 +52,11 @@ class Coupling:
         self.history = companion.keep_history(wanted, flux, self.drives)
 
         c = companion
-        injected = (c.entering.times(c.sources), self._at_nodes.times(self.drives))
+        injected = (c.entering.times(c.sources), self._at_nodes.times(self.drives), c.holding)
         c.factors.solve(self.space, self.solve, c.voltages, c.node_sources, *injected)
         moving = sum(len(u) * len(u.device.drives) for u in units if u.stepping.scheme.feedback)
         adding = c.emt and 0 < moving * c.network.size <= 2 * c.factors.terms
+        adding = adding and not any(unit.stepping.scheme.solved for unit in units)
         self.refine = Tape() if adding else self.solve
         later = (c.currents != ZERO) & (adding | ~iterated)
         for tape, which in ((self.solve, iterated), (self.finish, later)):
@@ -71,6 +71,12 @@ class Coupling:
                 fields,
             )
         self._add_probe([item for item in inputs if item.probed])
+        self.trials = Tape()
+        asking = [unit for unit in units if unit.device.trial and unit.keys("trial")]
+        for in_zero in (True, False):
+            alike = [u for u in asking if (u.device.trial.channel == "zero") == in_zero]  # type: ignore[union-attr]
+            if alike:
+                self._add_trial(alike)
 
     def _gather_drives(self, units: Sequence[Unit]) -> Slots:
         """Number the drives, and find the branch currents H and node currents that they cause."""
@@ -129,6 +135,43 @@ class Coupling:
         )
         tape.add(currents[which], *terms, start=start, pairs=self.pairs)
 
+    def _terms(self, form: Form, voltages: np.ndarray, currents: np.ndarray) -> list[Terms]:
+        c, pins = self.companion, self.companion.network.on_pins
+        weights = form.on_ratios() if form.on_ratios and c.ratio_varies.any() else None
+        if weights is None or not c.ratio_varies[weights.columns].any():
+            pairs = ((form.on_nodes, voltages), (form.on_branches, currents))
+            return [
+                (own.rows, c.constants(own.values), vector[own.columns]) for own, vector in pairs
+            ]
+        entries = weights.columns
+        if len(form.on_branches.rows):
+            ratios, read = c.conjugate_ratios, currents[pins.rows[entries]]
+        else:
+            ratios, read = c.ratios, voltages[c.network.pin_node[pins.columns[entries]]]
+        factors = c.factor.rows(len(entries), (None, c.constants(weights.values), ratios[entries]))
+        return [(weights.rows, factors, read)]
+
+    def _add_trial(self, units: list[Unit]) -> None:
+        """See `Device.trial_voltage`."""
+        c, space, tape = self.companion, self.space, self.trials
+        currents = np.zeros(c.network.branches, np.int64)
+        trials = {unit: unit.device.trial for unit in units if unit.device.trial}
+        for unit, (port, channel, keys) in trials.items():
+            assert unit.members is not None
+            own = space.new(len(unit), pairs=self.pairs)
+            for part, key in enumerate(keys[: 1 + self.pairs]):
+                tape.add(own + part, start=unit.slots(key))
+            branches = unit.members.part.ports[port].branches[unit.members.index]
+            turns = c.constants(weights(DRIVING, channel, branches.shape[1])[:, None])
+            each = currents[branches.ravel()] = space.new(branches.size, pairs=self.pairs)
+            terms = (None, np.repeat(own, len(turns)), np.tile(turns, len(own)))
+            tape.add(each, terms, pairs=self.pairs)
+        voltages = space.new(c.network.size, pairs=self.pairs)
+        c.factors.solve(space, tape, voltages, ZERO, c.entering.times(currents))
+        for unit, (port, channel, _) in trials.items():
+            fields = {key[1]: unit.slots(key) for key in unit.keys("trial")}
+            self._read(tape, unit.form(port, "voltage", channel), voltages, currents, fields)
+
     def _read(
         self,
         tape: Tape,
@@ -137,10 +180,7 @@ class Coupling:
         currents: np.ndarray,
         fields: dict[int, np.ndarray],
     ) -> None:
-        def terms(matrix: Sparse, vector: np.ndarray) -> Terms:
-            return matrix.rows, self.companion.constants(matrix.values), vector[matrix.columns]
-
-        both = (terms(form.on_nodes, voltages), terms(form.on_branches, currents))
+        both = self._terms(form, voltages, currents)
         if not self.pairs:
             tape.add(fields[0], *both)
             return

@@ -10,12 +10,12 @@ from collections.abc import Callable, Hashable, Iterable, Mapping
 
 from ...kernels.codegen import jit
 from ...kernels.codegen.emitter import Stage, Width, kernel
-from ...kernels.equations.graph import CONST, LEAF
+from ...kernels.equations.graph import CONST, LEAF, ZERO
 from ...models.core.device import Device
 from . import header
 from .schemes import Scheme, Stores
 
-_WITHIN_A_STEP = {"input", "signal", "drive", "active", "relaxation"}
+_WITHIN_A_STEP = {"input", "signal", "drive", "active", "leniency"}
 
 
 class Kernels:
@@ -43,8 +43,11 @@ class Kernels:
         reached = self.graph.needed(roots, ends)
         return [n for n in reached if is_early[n] and nodes[n][0] not in (CONST, LEAF)]
 
-    def add(self, name: str, stores: Stores, kept: set[int], tally: int | None = None) -> None:
-        roots = [*stores.values(), *([] if tally is None else [tally])]
+    def add(
+        self, name: str, stores: Stores, kept: set[int], tally: tuple[int, int] | None = None
+    ) -> None:
+        """`tally` is a slot of the header, and a node that is added to it."""
+        roots = [*stores.values(), *(tally[1:] if tally else ())]
         if not roots:
             return
         own, shared = {}, {}
@@ -55,8 +58,7 @@ class Kernels:
             elif key is not None:
                 own[node] = self.field(key)
         placed = {self.field(key): node for key, node in stores.items()}
-        counted = None if tally is None else (header.PENDING, tally)
-        self._stages[name] = Stage(own, shared, placed, counted)
+        self._stages[name] = Stage(own, shared, placed, tally)
 
     def hoist(self, roots: list[int]) -> set[int]:
         """Add `prepare`, for what is steady under `roots`."""
@@ -81,11 +83,14 @@ def stepping_kernels(device: Device) -> Kernels:
         return device.derived["stepping"]
     scheme = Scheme(device)
     kernels, graph = Kernels(scheme, {}, ()), scheme.graph
-    later = [*scheme.correct.values(), scheme.pending, *scheme.observe.values()]
+    later = [*scheme.correct.values(), scheme.pending, *scheme.observe.values(), scheme.kinked]
     advance, once = dict(scheme.advance), []
     if device.emt and scheme.drives:
         shared = set(graph.needed([*scheme.drives, *scheme.correct.values()]))
-        settled = kernels.frontier(later, lambda n: scheme.kind(n) not in _WITHIN_A_STEP, set())
+        loops = {scheme.states[k].leaf for k in scheme.solved}
+        settled = kernels.frontier(
+            later, lambda n: scheme.kind(n) not in _WITHIN_A_STEP and n not in loops, set()
+        )
         once = [
             node
             for node in settled
@@ -96,9 +101,12 @@ def stepping_kernels(device: Device) -> Kernels:
     kernels.kept |= set(once)
     kernels.add("advance", advance, steady)
     if scheme.correct:
-        kernels.add("correct", scheme.correct, kernels.kept, scheme.pending)
-    kernels.add("observe", scheme.observe, kernels.kept)
+        kernels.add("correct", scheme.correct, kernels.kept, (header.PENDING, scheme.pending))
+    kinked = None if scheme.kinked == ZERO else (header.KINKED, scheme.kinked)
+    kernels.add("observe", scheme.observe, kernels.kept, kinked)
     kernels.add("begin", scheme.begin, set())
+    for key in device.trial.current if device.trial else ():
+        kernels.field(key)
     for k in range(len(device.system.setpoints)):
         kernels.field(("setpoint", k))
     for k in range(len(device.system.delays)):

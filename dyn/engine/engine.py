@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import threading
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial, wraps
@@ -12,29 +11,25 @@ import numpy as np
 
 from ...cases.case import Case
 from ...errors import SolutionError
-from ...kernels.tapes.players import player, unrolled
-from ...kernels.tapes.tape import Tape
+from ...kernels.codegen.in_python import PythonKernels, run_calls
+from ...kernels.tapes import pivots
 from ...kernels.tapes.workspace import in_blocks
-from ...limits import check_limit
 from ...models.core.group import ScenariosDiffer, Variants
 from ...results.store.run import FiredEvent
 from ..events import script
-from ..events.changes import Changes, changing_parameters
+from ..events.changes import Changes
 from ..settings import Timing
 from . import header
 from .assembly import Assembly
+from .delays import rings_of
+from .joint import Joint
 from .loop import TURNS, Lanes, integrate
 from .operating_point import check_dynamic_data, operating_point
-from .program import Program
+from .program import SNAP, Program
+from .stages import stages_of
 from .start import Start
+from .verdicts import Verdicts
 
-_DIVERGED = 1e6  # times nominal for a voltage; a state may reach its square
-_MOST_UNSETTLED = 100  # steps whose iteration may fail before the scenario counts as unsolved
-# A short tape that runs for long is compiled. A longer one would take seconds to compile.
-_STEPS_TO_UNROLL, _LONGEST_UNROLLED = 40_000, 2000
-_RING_GAP = 9
-
-Call = tuple[int, np.ndarray]
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -49,6 +44,10 @@ def _one_at_a_time(method: F) -> F:
             return method(*arguments, **options)
 
     return cast(F, locked)
+
+
+def _give_up(x: np.ndarray) -> None:
+    x[header.FAILED_AT] = np.inf
 
 
 class Engine:
@@ -75,25 +74,20 @@ class Engine:
         flow = operating_point(case, variants, scenarios, timing.warp)
         if not flow.solved.all():
             raise ScenariosDiffer(flow.solved) if flow.solved.any() else flow.failure()
-        changing = changing_parameters(case, settable)
-        assemble = partial(
-            Assembly,
-            case,
-            flow,
-            timing,
-            changing=changing,
-            record=record,
-            lanes=lanes,
-            switched=switched,
-        )
-        self.assembly = assembly = assemble(variants)
-        self.changes = Changes(assembly, variants, scenarios, assemble)
+        assembly = Assembly(case, flow, timing, variants, settable, record, lanes, switched)
+        self.assembly, self.changes = assembly, Changes(assembly)
         self.changes.add_events()
         self.names = [signal.name for signal in assembly.recorded]
         self.reached = -1  # the last step that has been taken
 
-        x, rings, delays = self._initial_state()
-        self.program = self._program(delays)
+        self.start = Start(assembly.network, timing.warp, scenarios)
+        self.start.fit(assembly.units, assembly.closed)
+        self._verdicts = Verdicts(assembly, timing)
+        joint = Joint(assembly.space, assembly.units, self.start)
+        rings, delays = rings_of(assembly.units, self.start, timing, assembly.plan)
+        x = self._initial_state()
+        self._python = PythonKernels((len(x), lanes), _give_up)
+        self.program = self._program(delays, joint)
         blocks = in_blocks(x, lanes)
         self.state = Lanes(
             blocks,
@@ -104,107 +98,59 @@ class Engine:
             np.zeros(1, np.int64),
         )
 
-    def _initial_state(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        assembly, space, step = self.assembly, self.assembly.space, self.timing.step
-        self.start = start = Start(assembly.network, self.timing.warp, self.scenarios)
-        first = space.values(1, ("poles",))
-        start.fit(assembly.units, {key: first[slots] for key, slots in assembly.closed.items()})
-        rings, delays, used = [np.zeros((0, self.scenarios))], [np.zeros((0, 5), np.int64)], 0
+    def _initial_state(self) -> np.ndarray:
+        assembly, start, step = self.assembly, self.start, self.timing.step
         for unit in assembly.units:
-            fields = start.fields(unit)
-            unit.put(space, fields)
-            for k, delay in enumerate(unit.system.delays):
-                longest = max(fields["seconds", k].max(), delay.longest)
-                length = 1 << (math.ceil(longest / step) + 1).bit_length()
-                check_limit(
-                    "memory_bytes", 8 * length * len(unit) * self.scenarios, unit.place_of(0)
-                )
-                ago = ((np.arange(length) - length) * step)[:, None, None]
-                past = start.evaluate(unit, [delay.past], past=ago)[0]
-                if k in unit.device.playbacks:
-                    wave, begins = unit.device.playbacks[k]
-                    past = wave(ago + fields["seconds", k] - start.evaluate(unit, [begins])[0])
-                # Rings a power of two apart would all compete for one set of the cache.
-                past = np.pad(past, ((0, _RING_GAP), (0, 0), (0, 0)))
-                rings.append(past.transpose(1, 0, 2).reshape(-1, self.scenarios))
-                starts = used + len(past) * np.arange(len(unit))
-                slots = [unit.slots((key, k)) for key in ("source", "seconds", "delayed")]
-                delays.append(np.stack([*slots, starts, 0 * starts + length - 1], axis=1))
-                used += len(past) * len(unit)
-        x = space.values(self.scenarios)
+            unit.put(assembly.space, start.fields(unit))
+        x = assembly.space.values(self.scenarios)
         if not start.at_rest:
             assembly.companion.start(x, start.voltages, start.currents, start.omega)
-        x[header.NOMINAL], x[header.FROM_LAST], x[header.UNSETTLED_AT] = step, 1.0, np.inf
-        x[header.ACTIVE] = x[header.RELAXATION] = 1.0
+        x[[header.UNSETTLED_AT, header.INEXACT_AT, header.HIGH_AT]] = np.inf
+        x[[header.FROM_LAST, header.ACTIVE, header.LENIENCY]] = 1.0
+        x[header.NOMINAL], x[header.DAMP_UNTIL] = step, SNAP * step
         x[header.DIRTY], x[header.ARMED] = header.PREPARE, assembly.script.waiting
         # The step of no length at the start hands its method on to the first real one.
-        x[header.METHOD] = header.DISTURBED if start.at_rest else header.TRAPEZOID
-        return x, np.concatenate(rings), np.concatenate(delays)
+        method = np.where(start.is_abrupt(assembly.units), header.SECOND_HALF, header.TRAPEZOID)
+        x[header.METHOD] = header.DISTURBED if start.at_rest else method
+        return x
 
-    def _program(self, delays: np.ndarray) -> Program:
-        assembly, space, timing = self.assembly, self.assembly.space, self.timing
-        coupling, units = assembly.coupling, assembly.units
-
-        played: dict[Tape, Call] = {}
-        busy = timing.steps * -(-self.scenarios // self.lanes) >= _STEPS_TO_UNROLL
-        each_step = (coupling.history, coupling.solve, coupling.refine, coupling.finish)
-
-        def play(*tapes: Tape) -> list[Call]:
-            for tape in tapes:
-                if len(tape) and tape not in played:
-                    code = tape.code(self.lanes, space.size)
-                    worth_it = busy and tape in each_step and len(code) <= _LONGEST_UNROLLED
-                    own = unrolled(code, self.lanes, tape.scratch) if worth_it else None
-                    played[tape] = own or player(self.lanes), code
-            return [played[tape] for tape in tapes if len(tape)]
-
-        def run(kernel: str, level: int | None = None) -> list[Call]:
-            return [call for u in units if level in (None, u.level) for call in u.calls(kernel)]
-
-        reports = [
-            c for k, link in enumerate(assembly.links) for c in (*play(link), *run("report", k))
-        ]
-        stages = {
-            header.FACTOR: play(assembly.companion.factor.tape, assembly.pole_states),
-            header.PROBE: play(coupling.probe),
-            header.PREPARATION: run("prepare"),
-            header.HISTORY: play(coupling.history),
-            header.ADVANCE: run("advance"),
-            header.SOLVE: play(coupling.solve),
-            header.CORRECT: run("correct"),
-            header.REFINE: play(coupling.refine),
-            header.BEGIN: run("begin"),
-            header.FINISH: play(coupling.finish),
-            header.OBSERVE: [*reports, *run("observe"), *play(assembly.nudges)],
-        }
-        self._calls = [
-            call for stage in range(header.STAGES) for call in stages[stage]
-        ]  # owns the code
+    def _program(self, delays: np.ndarray, joint: Joint) -> Program:
+        assembly, timing = self.assembly, self.timing
+        block_steps = timing.steps * -(-self.scenarios // self.lanes)
+        stages = stages_of(assembly, block_steps, joint, self._python)
+        self._calls = [call for stage in stages for call in stage]  # owns the code
         rules, actions = assembly.script.tables()
-        states = [unit.slots(key) for unit in units for key in unit.keys("state")]
-        voltages, node_kv = assembly.companion.voltages, assembly.network.node_kv
-        bounded = np.concatenate([voltages, *states])
         angles = timing.omega * timing.step * np.arange(TURNS)
         return Program(
             timing.mode == "emt",
+            assembly.companion.tuning is not None,
+            any(unit.stepping.scheme.kinked for unit in assembly.units),
             timing.step,
             timing.omega,
             np.array([(address, code.ctypes.data) for address, code in self._calls], np.int64),
-            np.cumsum([0, *(len(stages[stage]) for stage in range(header.STAGES))]),
-            coupling.pokes,
-            coupling.readings,
+            np.cumsum([0, *map(len, stages)]),
+            assembly.coupling.pokes,
+            assembly.coupling.readings,
+            *pivots.multipliers(assembly.companion.factors),
             assembly.poles.table,
             assembly.poles.anchors,
+            assembly.poles.charged,
             rules,
             actions,
             np.flatnonzero(rules[:, script.MARGIN] >= 0),
             delays,
-            np.array(space.live, np.int64),
-            bounded,
-            _DIVERGED * np.concatenate([node_kv, np.full(len(bounded) - len(node_kv), _DIVERGED)]),
+            np.array(assembly.space.live, np.int64),
+            self._verdicts.gauges,
             np.array([assembly.slot_of(signal) for signal in assembly.recorded], np.int64),
             np.stack([np.cos(angles), np.sin(angles)], axis=1),
         )
+
+    def resume(self) -> None:
+        """Bring the circuits into line with keys that have been written from a saved state."""
+        first, last = self.program.stages[header.RESUMPTION : header.RESUMPTION + 2]
+        for x in self.state.x if last > first else ():
+            run_calls(self._calls[first:last], x)
+        self._python.raise_any()
 
     def advance(self, to_step: int) -> np.ndarray:
         """Step up to `to_step`; the samples on the way, shaped (signals, scenarios, rows)."""
@@ -212,6 +158,7 @@ class Engine:
         rows = to_step // every - self.reached // every
         out = np.empty((len(self.names), len(self.state.x) * self.lanes, rows))
         integrate(self.program, self.state, self.reached + 1, to_step + 1, every, out)
+        self._python.raise_any()
         self.reached = to_step
         return out[:, : self.scenarios]
 
@@ -221,6 +168,7 @@ class Engine:
         state = Lanes(x[blocks], rings[blocks], log[blocks], *shared)
         first, last = self.reached + 1, self.timing.steps + 1
         integrate(self.program, state, first, last, self.timing.every, room)
+        self._python.raise_any()
         return room[:, : self.scenarios - blocks.start * self.lanes]
 
     def slot(self, slot: int, within: slice = slice(None)) -> np.ndarray:
@@ -228,50 +176,24 @@ class Engine:
         blocks, lanes = np.divmod(np.arange(self.scenarios)[within], self.lanes)
         return self.state.x[blocks, slot, lanes]
 
+    def _slots_of(self, scenario: int) -> Callable[[int], Any]:
+        block, lane = divmod(scenario, self.lanes)
+        return self.state.x[block, :, lane].__getitem__
+
     def failed(self, within: slice = slice(None)) -> np.ndarray:
-        diverged, unsettled = (self.slot(k, within) for k in (header.FAILED_AT, header.UNSETTLED))
-        return (diverged > 0) | (unsettled > _MOST_UNSETTLED)
+        return self._verdicts.failed(partial(self.slot, within=within))
 
     def failure(self, scenario: int = 0) -> SolutionError:
         """Why a scenario that has `failed` did."""
-        time, slot = (self.slot(k)[scenario] for k in (header.FAILED_AT, header.FAILED_SLOT))
-        if time == 0:
-            time = self.slot(header.UNSETTLED_AT)[scenario]
-            return SolutionError(
-                f"from {time:.6g} s on, the network has no solution",
-                "The voltage may have collapsed under constant-power loads or converters. "
-                "Check them, or try a shorter step.",
-            )
-        places = [
-            f"{unit.place_of(member)} ({unit.system.label(unit.system.states[key[1]])})"
-            for unit in self.assembly.units
-            for key in unit.keys("state")
-            for member in np.flatnonzero(unit.slots(key) == slot).tolist()
-        ]
-        nodes = np.flatnonzero(self.assembly.companion.voltages == slot)
-        place = places[0] if places else self.assembly.network.name_of(nodes[0])
-        return SolutionError(
-            f"the run diverged by {time:.6g} s, first at {place}",
-            "A control may be unstable, a resistance negative, or the step too long for a loop."
-            " Check the data there, or try a shorter step.",
-        )
+        return self._verdicts.failure(self._slots_of(scenario))
 
     def suspect(self, within: slice = slice(None)) -> np.ndarray:
         """Which scenarios have `doubts`. A sweep asks this of thousands, and `doubts` of these."""
-        return self.slot(header.UNSETTLED, within) > 0
+        return self._verdicts.suspect(partial(self.slot, within=within))
 
     def doubts(self, scenario: int = 0) -> list[str]:
         """Why a scenario's result is suspect, each with its place and time. None if it is sound."""
-        one = slice(scenario, scenario + 1)
-        if not self.suspect(one)[0]:
-            return []
-        reasons = []
-        if count := int(self.slot(header.UNSETTLED, one)[0]):
-            first = self.slot(header.UNSETTLED_AT, one)[0]
-            reasons.append(
-                f"the iteration did not converge in {count} steps, the first at {first:.6g} s"
-            )
-        return reasons
+        return self._verdicts.doubts(self._slots_of(scenario))
 
     def events(self, scenario: int = 0) -> list[FiredEvent]:
         log = self.state.log[divmod(scenario, self.lanes)]

@@ -18,7 +18,8 @@ from ...kernels.tapes.workspace import RESERVED
     OF_HISTORY,
     ACTIVE,  # whether the lane still iterates
     PENDING,  # how many devices ask for another pass
-    RELAXATION,
+    LENIENCY,  # 1; or 0 while the joint solution wants even the smallest corrections
+    KINKED,  # how many devices have met a corner in this step, so that the next must be damped
     # What the time loop keeps.
     NOW,
     TARGET,  # where the step ends; -1 in a lane that waits for the others
@@ -35,19 +36,40 @@ from ...kernels.tapes.workspace import RESERVED
     ROLLBACKS,  # within this step of the grid
     DIRTY,  # what must be computed again before the next step
     LOGGED,
+    SPARE,
+    # What the run notes of its own health. Each _AT is a time, and each _SLOT a place.
+    BOOSTED,  # whether a pivot has been raised
+    INEXACT_AT,  # the factors missed the matrix
+    INEXACT_SLOT,
     UNSETTLED,  # steps whose iteration did not converge
     UNSETTLED_AT,
+    UNSETTLED_SLOT,
+    HIGH,  # looks that found a value too high to last
+    HIGH_AT,
+    HIGH_SLOT,
+    HIGH_MOST,  # its largest, over its usual size
+    RUINOUS,  # looks that found one too high even for a moment
     FAILED_AT,  # 0 while all is well
     FAILED_SLOT,
-    SIZE,
-) = range(RESERVED, RESERVED + 35)
+    GROWTH,  # five slots for the network's, then five for the states'
+) = range(RESERVED, RESERVED + 46)
+SIZE = GROWTH + 10
 
-PREPARE, FACTORISE = 1, 2  # the bits of DIRTY
+# The bits of DIRTY.
+PREPARE = 1  # what devices work out from parameters and the step
+FACTORISE = 2  # the factors, and the Thevenin matrices that follow from them
+RESCALE = 4  # the factors alone; in phasor mode, stale Thevenin matrices only cost passes
+REWIRE = 8  # the anchors, and how weak the network is at each device that asks
+DERIVE = 16  # the circuits of elements whose keys are set
+SWITCHED = PREPARE | FACTORISE | REWIRE
+EVERYTHING = SWITCHED | DERIVE
+
 TRAPEZOID, DISTURBED, FIRST_HALF, SECOND_HALF, BLEND, SETTLE = range(6)  # the methods
 
 # The stages of a program, each a list of kernels.
-(FACTOR, PROBE, PREPARATION, HISTORY, ADVANCE, SOLVE, CORRECT, REFINE, FINISH, OBSERVE) = range(10)
-BEGIN, STAGES = 10, 11
+DERIVATION, FACTOR, CURE, TRIALS, PROBE, PREPARATION = range(6)
+HISTORY, ADVANCE, SOLVE, CORRECT, REFINE, JOINT, FINISH, OBSERVE, BEGIN = range(6, 15)
+RESUMPTION, STAGES = 15, 16
 
 SHARED_LEAVES = {
     ("time",): TIME,
@@ -60,5 +82,5 @@ SHARED_LEAVES = {
     ("weight", 1): FROM_SECOND,
     ("weight", 2): FROM_THIRD,
     ("active",): ACTIVE,
-    ("relaxation",): RELAXATION,
+    ("leniency",): LENIENCY,
 }

@@ -11,16 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.codegen.compiled import compiled, inner
-from ...kernels.codegen.jit import call_kernel
 from ...kernels.codegen.rows import fill_row, pass_on
 from ..events import sequencer
 from . import header as h
-from . import stepping
-from .program import SNAP, Program
+from . import health, stepping
+from .program import SNAP, Program, run_stage
+from .refresh import refresh
 
 TURNS = 64  # the nominal angle is a product of one computed this often and one from a table
-_CHECK_EVERY = 32  # steps
-_MOST_PASSES, _RELAX_AFTER = 84, 12
+_MOST_PASSES = 20  # in which devices correct themselves one by one; then they are solved together
 
 
 class Lanes(NamedTuple):
@@ -32,42 +31,6 @@ class Lanes(NamedTuple):
     saved: np.ndarray  # (slots, lanes)
     parents: np.ndarray
     stop: np.ndarray  # another thread may set it
-
-
-@inner
-def _run(calls: np.ndarray, stages: np.ndarray, stage: int, x: int) -> None:
-    for k in range(stages[stage], stages[stage + 1]):
-        call_kernel(calls[np.uint64(k), 0], x, calls[np.uint64(k), 1])
-
-
-@inner
-def _refresh(p: Program, x: np.ndarray, parents: np.ndarray) -> None:
-    """Factorise and prepare again, if any lane needs it."""
-    dirty, lanes, address = 0, x.shape[1], np.int64(x.ctypes.data)
-    for lane in range(lanes):
-        if int(x[h.DIRTY, lane]) & h.FACTORISE and len(p.anchors):
-            sequencer.anchor(p.poles, p.anchors, x, lane, parents)
-        dirty |= int(x[h.DIRTY, lane])
-        x[h.DIRTY, lane] = 0
-    if dirty & h.FACTORISE:
-        _run(p.calls, p.stages, h.FACTOR, address)
-        poke = reading = 0
-        while poke < len(p.pokes):
-            first, colour = poke, p.pokes[poke, 0]
-            while poke < len(p.pokes) and p.pokes[poke, 0] == colour:
-                poke += 1
-            for level in (1.0, 0.0):
-                for k in range(first, poke):
-                    for lane in range(lanes):
-                        x[p.pokes[k, 1], lane] = level
-                if level:
-                    _run(p.calls, p.stages, h.PROBE, address)
-            while reading < len(p.readings) and p.readings[reading, 0] == colour:
-                for lane in range(lanes):
-                    x[p.readings[reading, 2], lane] = x[p.readings[reading, 1], lane]
-                reading += 1
-    if dirty:
-        _run(p.calls, p.stages, h.PREPARATION, address)
 
 
 @inner
@@ -85,6 +48,8 @@ def _plan(p: Program, x: np.ndarray, log: np.ndarray, n: int, cos: float, sin: f
             x[h.COS, lane], x[h.SIN, lane] = cos, sin
         if x[h.RAMPS, lane] > 0:
             sequencer.ramp(p.actions, x, lane)
+        if p.retunes:
+            x[h.DIRTY, lane] = int(x[h.DIRTY, lane]) | h.RESCALE
     return waits
 
 
@@ -153,49 +118,34 @@ def _remember(delays: np.ndarray, x: np.ndarray, rings: np.ndarray, n: int) -> N
 
 
 @inner
-def _relax(x: np.ndarray, passes: int) -> None:
-    for lane in range(x.shape[1]):
-        x[h.RELAXATION, lane] = max(0.6 * x[h.RELAXATION, lane], 0.2)
-        if passes == _MOST_PASSES and x[h.ACTIVE, lane]:
-            x[h.UNSETTLED, lane] += 1
-            x[h.UNSETTLED_AT, lane] = min(x[h.UNSETTLED_AT, lane], x[h.TIME, lane])
-
-
-@inner
 def _take_step(calls: np.ndarray, stages: np.ndarray, x: np.ndarray) -> None:
     address = np.int64(x.ctypes.data)
-    _run(calls, stages, h.HISTORY, address)
-    _run(calls, stages, h.ADVANCE, address)
-    _run(calls, stages, h.SOLVE, address)
+    run_stage(calls, stages, h.HISTORY, address)
+    run_stage(calls, stages, h.ADVANCE, address)
+    run_stage(calls, stages, h.SOLVE, address)
     for passes in range(1, _MOST_PASSES + 1 if stages[h.CORRECT] < stages[h.CORRECT + 1] else 1):
-        _run(calls, stages, h.CORRECT, address)
+        run_stage(calls, stages, h.CORRECT, address)
         pending = pass_on(x, h.PENDING, h.ACTIVE)
         if pending:
-            if passes % _RELAX_AFTER == 0:
-                _relax(x, passes)
-            _run(calls, stages, h.REFINE, address)
+            run_stage(calls, stages, h.REFINE if passes < _MOST_PASSES else h.JOINT, address)
         if not pending or passes == _MOST_PASSES:
             if passes > 1:
                 fill_row(x, h.ACTIVE, 1.0)
-                fill_row(x, h.RELAXATION, 1.0)
             break
-    _run(calls, stages, h.FINISH, address)
-    _run(calls, stages, h.OBSERVE, address)
+    run_stage(calls, stages, h.FINISH, address)
+    fill_row(x, h.KINKED, 0.0)
+    run_stage(calls, stages, h.OBSERVE, address)
 
 
 @inner
-def _check(bounded: np.ndarray, bounds: np.ndarray, x: np.ndarray) -> int:
-    """Mark the lanes that have diverged, and count them."""
-    failures = 0
+def _damp_kinks(step: float, x: np.ndarray) -> bool:
+    """Damp the next step of each lane in which a device has met a corner. True if any has."""
+    found = False
     for lane in range(x.shape[1]):
-        worst = 1.0
-        for k in range(len(bounded) if x[h.FAILED_AT, lane] == 0 else 0):
-            size = abs(x[bounded[k], lane])
-            if not size <= bounds[k] and (x[h.FAILED_AT, lane] == 0 or size / bounds[k] > worst):
-                worst = size / bounds[k] if size == size else 1.0
-                x[h.FAILED_AT, lane], x[h.FAILED_SLOT, lane] = x[h.TIME, lane], bounded[k]
-        failures += x[h.FAILED_AT, lane] > 0
-    return failures
+        if x[h.KINKED, lane] > 0 and x[h.LAST_METHOD, lane] != h.DISTURBED:
+            stepping.damp(step, x, lane)
+            found = True
+    return found
 
 
 @inner
@@ -215,11 +165,13 @@ def integrate(p: Program, state: Lanes, first: int, last: int, every: int, out: 
     """
     calls, stages, delays, recorded, step = p.calls, p.stages, p.delays, p.recorded, p.step
     saved, lanes = state.saved, state.x.shape[2]
+    between_looks = health.EMT_STEPS if p.emt else health.PHASOR_STEPS
     for block in range(len(state.x)):
         x, rings, log = state.x[block], state.rings[block], state.log[block]
         calm_until, armed = _outlook(x)
-        failures = _check(p.bounded, p.bounds, x) if first else 0
+        failures = health.diverged(p.gauges, p.emt, x) if first else 0
         row, wait, whole_cos, whole_sin = 0, -first % every, 1.0, 0.0
+        until_look = -first % between_looks
         for n in range(first, last):
             if n == first or n % TURNS == 0:
                 angle = p.omega * step * (n - n % TURNS)
@@ -228,7 +180,7 @@ def integrate(p: Program, state: Lanes, first: int, last: int, every: int, out: 
             sin = whole_sin * p.turns[n % TURNS, 0] + whole_cos * p.turns[n % TURNS, 1]
             arrived = False
             while not arrived:
-                calm, waits = (n - SNAP) * step <= calm_until, False
+                calm, waits = (n - SNAP) * step <= calm_until and not p.retunes, False
                 if calm or n == 0:
                     fill_row(x, h.TIME, n * step)
                     fill_row(x, h.TARGET, n * step)
@@ -238,7 +190,7 @@ def integrate(p: Program, state: Lanes, first: int, last: int, every: int, out: 
                     waits = _plan(p, x, log, n, cos, sin)
                     armed = _outlook(x)[1]
                 if not calm:
-                    _refresh(p, x, state.parents)
+                    refresh(p, x, state.parents)
                 if waits or armed:
                     _copy(p.live, x, saved, 0, lanes)
                 if len(delays):
@@ -249,7 +201,7 @@ def integrate(p: Program, state: Lanes, first: int, last: int, every: int, out: 
                     _take_step(calls, stages, x)
                 else:  # a step of no length fills in what the devices derive from their states
                     for stage in (h.ADVANCE, h.OBSERVE, h.BEGIN):
-                        _run(calls, stages, stage, np.int64(x.ctypes.data))
+                        run_stage(calls, stages, stage, np.int64(x.ctypes.data))
                 if calm and not armed and not len(p.watched):
                     fill_row(x, h.NOW, n * step)
                     break
@@ -257,17 +209,23 @@ def integrate(p: Program, state: Lanes, first: int, last: int, every: int, out: 
                 if n == 0:
                     for lane in range(lanes):
                         x[h.DEPTH, lane], x[h.LAST_LENGTH, lane] = 2 * p.emt, step
-                        x[h.DIRTY, lane] = h.PREPARE | h.FACTORISE
+                        x[h.DIRTY, lane] = h.EVERYTHING
                 calm_until, armed = _outlook(x)
+            if p.kinks and _damp_kinks(step, x):
+                calm_until = -np.inf
             if len(delays):
                 _remember(delays, x, rings, n)
             if wait == 0:
                 _record(recorded, x, out, block, row)
                 row, wait = row + 1, every
             wait -= 1
-            if n % _CHECK_EVERY == 0 or n == last - 1:
+            if until_look == 0 or n == last - 1:
                 if state.stop[0]:
                     return
-                failures = _check(p.bounded, p.bounds, x)
+                if until_look == 0:
+                    failures, until_look = health.look(p.gauges, p.emt, x), between_looks
+                else:
+                    failures = health.diverged(p.gauges, p.emt, x)
                 if failures == lanes:
                     break
+            until_look -= 1

@@ -13,13 +13,24 @@ from ...kernels.tapes.workspace import Workspace
 from ...models.core.circuit import Block, Circuit
 from ...models.core.network import Network, per_member
 from ...models.core.topology import anchor_matrix, anchors, metal_parts
+from ..events.derivation import Derivations
 
 # The columns of `table`: slots, then the fixed parts at the two ends.
 CLOSED, CURRENT, CHOP, ARMED, DUE, NEAR, FAR = range(7)
+# The columns of `anchors`: two slots, the number of nodes, and three columns each for the nodes'
+# parts and voltages. HELD is the sum of the voltages at which the anchor carries no current.
+SWITCH, HELD, COUNT, PARTS, VOLTAGES = 0, 1, 2, 3, 6
 
 
 class Poles:
-    def __init__(self, space: Workspace, network: Network, factor: Algebra) -> None:
+    def __init__(
+        self,
+        space: Workspace,
+        network: Network,
+        factor: Algebra,
+        voltages: np.ndarray,
+        derivations: Derivations,
+    ) -> None:
         self._network = network
         blocks = [block for block in network.blocks if block.kind == "switch"]
         self._first = dict(zip(map(id, blocks), np.cumsum([0, *(b.branches.size for b in blocks)])))
@@ -32,16 +43,28 @@ class Poles:
             return join([per_member(value_of(b, k), len(b.branches)) for b, k in cells]) * 1.0
 
         pairs = factor.pairs
-        closed = space.constants(each(lambda b, k: b.closed[k]), "poles", pairs=pairs)
-        conductance = space.constants(each(lambda b, k: b.resistive[k, k]), "circuit", pairs=pairs)
+        self.closed_at_first = each(lambda b, k: b.closed[k])
+        closed = space.constants(self.closed_at_first, pairs=pairs)
+        conductance = space.constants(each(lambda b, k: b.resistive[k, k]), pairs=pairs)
         self.conductance = factor.scaled(Slots(self.branches, self.branches, conductance), closed)
         self.table = np.zeros((count, 7), np.int64)
         self.table[:, CLOSED] = closed
-        self.table[:, CHOP] = space.constants(each(lambda b, k: b.chop_ka), "circuit")
+        self.table[:, CHOP] = space.constants(each(lambda b, k: b.chop_ka))
         self.table[:, ARMED] = space.new(count)
-        self.table[:, DUE] = space.constants(np.full((count, 1), np.inf), "")
+        self.table[:, DUE] = space.constants(np.full((count, 1), np.inf))
+        for part in network.parts:
+            for b, block in enumerate(part.blocks if part.changes else ()):
+                for k in range(len(block.closed)):
+                    own = self._first[id(block)] + k * len(part.group) + np.arange(len(part.group))
+                    derivations.bind(part, ("resistive", b, k, k), conductance[own])
+                    derivations.bind(part, ("chop", b), self.table[own, CHOP])
+        self._add_anchors(space, blocks, factor, voltages)
 
-        ends = [
+    def _add_anchors(
+        self, space: Workspace, blocks: list[Block], factor: Algebra, voltages: np.ndarray
+    ) -> None:
+        network, pairs, none = self._network, factor.pairs, np.zeros(0, np.int64)
+        self.ends = ends = [
             network.pin_node[
                 np.concatenate([none, *(link[side] for b in blocks for link in b.windings.links)])
             ]
@@ -61,13 +84,21 @@ class Poles:
             first = np.unique(part[afloat], axis=0, return_index=True)[1]
             found |= {tuple(nodes): nodes for nodes in afloat[first]}
         sets = sorted(found.values(), key=len, reverse=True)
-        # Each anchor's switch, and the parts that its nodes are in. The first that fits is used.
-        switches = space.new(len(sets), pairs=pairs)
-        rows = [[switch, *np.resize(part[nodes], 3)] for switch, nodes in zip(switches, sets)]
-        self.anchors = np.array(rows, np.int64).reshape(-1, 4)
+        switches, held = space.new(len(sets), pairs=pairs), space.new(len(sets))
+        rows = [
+            [switch, total, len(nodes), *np.resize(part[nodes], 3), *np.resize(voltages[nodes], 3)]
+            for switch, total, nodes in zip(switches, held, sets)
+        ]
+        self.anchors = np.array(rows, np.int64).reshape(-1, 9)  # the first that fits is used
+        self.charged = np.unique(part[_capacitor_nodes(network)])  # the parts that store charge
         matrix = anchor_matrix(network, sets)
-        sizes = Slots(matrix.rows, matrix.columns, space.constants(matrix.values, "", pairs=pairs))
+        sizes = Slots(matrix.rows, matrix.columns, space.constants(matrix.values, pairs=pairs))
         self.anchor_matrix = factor.scaled(sizes, np.repeat(switches, [len(n) ** 2 for n in sets]))
+        self.anchored = np.concatenate([none, *sets])
+        firsts = np.array([nodes[0] for nodes in sets for _ in nodes], np.int64)
+        conductances = space.constants(network.node_kv[firsts, None] ** -2)
+        # The currents by which the anchors hold their parts away from zero.
+        self.holding = (self.anchored, conductances, np.repeat(held, list(map(len, sets))))
 
     def of_block(self, block: Block, member: int) -> np.ndarray:
         members, size = block.branches.shape
@@ -75,11 +106,9 @@ class Poles:
 
     def of_element(self, part: Circuit, member: int) -> list[tuple[int, int]]:
         """The poles that events work, each with its conductor."""
-        own = {id(block) for block in part.ports.values()}
         return [
             (int(pole), conductor)
-            for block in part.blocks
-            if block.kind == "switch" and id(block) not in own
+            for block in part.worked_switches
             for pole, conductor in zip(self.of_block(block, member), block.poles)
         ]
 
@@ -91,3 +120,11 @@ class Poles:
             if 0 <= (own := pole - self._first.get(id(block), np.inf)) < block.branches.size:
                 return block.poles[int(own) // len(block.branches)]
         raise IndexError(pole)
+
+
+def _capacitor_nodes(network: Network) -> np.ndarray:
+    stores = np.zeros(network.branches, bool)
+    for block in network.blocks:
+        if block.kind == "shunt" and network.conditions.study == "emt":
+            stores[block.branches[block.stores]] = True
+    return network.incidence.columns[stores[network.incidence.rows]]

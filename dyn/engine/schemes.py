@@ -8,6 +8,7 @@ advance   EMT takes the states to the end of the step by the linearly implicit B
 correct   After each network solution, a Newton step on d = g(x, u + Z (d' - d)), with Z the
           network as the device's own drives see it. In phasor mode a Newton step on the
           trapezoidal rule comes first; a lag shorter than half a step leans to backward Euler.
+          In EMT one on the algebraic loops does, unless they are linear.
 observe   Keeps the rates and memories of the accepted step.
 """
 
@@ -25,9 +26,20 @@ Stores = dict[Hashable, int]  # the key of a field -> the node that it takes
 # Per unit. In EMT a flux is differentiated, which magnifies what is left a hundredfold.
 EMT_TOLERANCE, PHASOR_TOLERANCE = 1e-9, 2e-7
 _STATE_TOLERANCE = 1e-4  # a Newton step this small leaves its square
+_LEAP = 1.8  # a current that falls evenly to zero is halved in its last whole step
 
-_STEADY = {"parameter", "given", "start", "below", "above", "slope", "thevenin", "real"}
-_STEADY |= {"step", "elapsed", "ratio"}
+_STEADY = {
+    "parameter",
+    "given",
+    "start",
+    "below",
+    "above",
+    "slope",
+    "thevenin",
+    "real",
+    "trial",
+}
+_STEADY |= {"tuning", "step", "elapsed", "ratio"}
 
 
 class Scheme:
@@ -39,15 +51,19 @@ class Scheme:
         self.slopes: dict[Hashable, int] = {}  # the Jacobian's entries that the start fixes
         rates = [state.rate for state in self.states]
         self.feedback = self._inputs(self.drives)
-        self.iterated = self.feedback if device.emt else self._inputs([*self.drives, *rates])
         self.jacobian = calculus.jacobian(graph, rates, [state.leaf for state in self.states])
+        # The states that `correct` solves for.
+        self.solved = self._nonlinear_loops() if device.emt else list(range(len(self.states)))
+        self.iterated = self._inputs([*self.drives, *(rates[k] for k in self.solved)])
+        self.unknowns: dict[Any, Hashable] = {}  # what it corrects -> its value one step ago
         self.advance: Stores = {}
         self.correct: Stores = {}
         self.pending = ZERO
         self.moved = self._advance()  # each leaf that `advance` changes -> its new value
-        if self.feedback or (self.states and not device.emt):
+        if self.feedback or self.solved:
             self._correct()
         self.observe, self.begin = self._observe(), self._begin()
+        self.kinked = self._kinked() if device.emt else ZERO
 
     def leaf(self, *key: Any) -> Real:
         return self.system.leaf(*key)
@@ -61,6 +77,12 @@ class Scheme:
     def is_steady(self, leaf: int) -> bool:
         """Whether a leaf keeps its value until the step's length changes, or an event fires."""
         return self.kind(leaf) in _STEADY
+
+    def _nonlinear_loops(self) -> list[int]:
+        """All algebraic states, if the slopes among them may change."""
+        loops = [k for k, state in enumerate(self.states) if state.mass == ZERO]
+        slopes = [self.jacobian[i].get(j, ZERO) for i in loops for j in loops]
+        return [] if all(map(self.is_steady, self.graph.support(slopes))) else loops
 
     def _frozen(self, i: int, j: int) -> Real:
         """An entry of the Jacobian as it was at the start."""
@@ -96,10 +118,17 @@ class Scheme:
         )
         moved = {}
         for k, (state, value) in enumerate(zip(self.states, new)):
+            x = graph.signal(state.leaf)
+            if self.device.emt and k in self.solved:
+                value = x
+            elif self.device.emt and state.low >= 0:
+                at_limit = (x >= graph.signal(state.high)) | (x <= graph.signal(state.low))
+                pinned = at_limit & (self.leaf("rate", k) == 0) & (self.leaf("last rate", k) == 0)
+                value = where(pinned, x, value)
             value = self._within(state, value)
             moved[state.leaf] = self.advance["state", k] = node(value)
             if self.device.emt:
-                self.advance["change", k] = node(value - graph.signal(state.leaf))
+                self.advance["change", k] = node(value - x)
         for k in range(len(self.system.held)):
             last, before = self.leaf("last", k), self.leaf("before", k)
             value = node(last + self.leaf("ratio") * (last - before))
@@ -151,20 +180,39 @@ class Scheme:
             right.append(residual)
         return calculus.solve(matrix, right)
 
+    def _loop_steps(self) -> list[Real]:
+        """The Newton step of each algebraic state in EMT."""
+        signal, solved = self.graph.signal, self.solved
+        matrix = [
+            {n: -signal(self.jacobian[i].get(j, ZERO)) for n, j in enumerate(solved)}
+            for i in solved
+        ]
+        return calculus.solve(matrix, [signal(self.states[i].rate) for i in solved])
+
+    def _note_unknowns(self) -> None:
+        states = [("state", k) for k in self.solved]
+        for key in (*states, *(("drive", k) for k in range(len(self.drives)))):
+            if ("earlier", 1, key) in self.advance:
+                self.unknowns[key] = ("earlier", 1, key)
+            else:
+                self.unknowns[key] = ("accepted", key)
+                self.advance["accepted", key] = self.leaf(*key).node
+
     def _correct(self) -> None:
         graph, signal, node = self.graph, self.graph.signal, self.graph.node
-        active, relaxation = self.leaf("active") * self.leaf("real"), self.leaf("relaxation")
+        self._note_unknowns()
+        active = self.leaf("active") * self.leaf("real")
         changes: list[Real] = []
         unsettled: Real = 0.0
-        for k, (state, step) in enumerate(
-            () if self.device.emt else zip(self.states, self._trapezoid())
+        for k, step in zip(
+            self.solved, self._loop_steps() if self.device.emt else self._trapezoid()
         ):
-            x = signal(state.leaf)
-            new = where(active, self._within(state, x + relaxation * step), x)
+            x = signal(self.states[k].leaf)
+            new = where(active, self._within(self.states[k], x + step), x)
             self.correct["state", k] = node(new)
             changes.append(new - x)
-            unsettled = maximum(unsettled, abs(changes[k]))
-        variables = [*self.feedback, *(state.leaf for state in self.states[: len(changes)])]
+            unsettled = maximum(unsettled, abs(changes[-1]))
+        variables = [*self.feedback, *(self.states[k].leaf for k in self.solved)]
         count, old = len(self.feedback), [self.leaf("drive", k) for k in range(len(self.drives))]
         matrix, right = [], []
         for k, row in enumerate(calculus.jacobian(graph, self.drives, variables)):
@@ -181,13 +229,30 @@ class Scheme:
         error: Real = 0.0
         for drive, step in zip(self.device.drives, steps):
             error = error + abs(step) * (1 / signal(drive.base))
-        move = active * invert(error < (EMT_TOLERANCE if self.device.emt else PHASOR_TOLERANCE))
+        tolerance = EMT_TOLERANCE if self.device.emt else PHASOR_TOLERANCE
+        move = active * invert(error < tolerance * self.leaf("leniency"))
         for k, step in enumerate(steps):
-            shift = where(move, relaxation * step, 0.0)
+            shift = where(move, step, 0.0)
             self.correct["drive", k] = node(old[k] + shift)
             if self.device.emt:
                 self.correct["shift", k] = node(shift)
         self.pending = node(maximum(move, unsettled > _STATE_TOLERANCE))
+
+    def _kinked(self) -> int:
+        """Whether the device has met a corner: one that it names, or a leap in its conductance.
+
+        The latter counts against the network's. Where an inductor's current is dying through an
+        arrester, it is seen one step before the current ends.
+        """
+        signal, found = self.graph.signal, [self.graph.signal(k) for k in self.device.kinks]
+        rows = calculus.jacobian(self.graph, self.drives * self.device.is_steep, self.feedback)
+        for k, row in enumerate(rows):
+            slope = sum(abs(signal(node)) for node in row.values())
+            network = sum(abs(self.leaf("thevenin", j, k)) for j in row)
+            now, before = 1 + slope * network, 1 + self.leaf("steepness", k) * network
+            self.observe["steepness", k] = self.graph.node(slope)
+            found.append((now > _LEAP * before) | (before > _LEAP * now))
+        return self.graph.node(sum(found))
 
     def _begin(self) -> Stores:
         """The step before the start, for states that drift, as an angle does off nominal speed."""
@@ -211,6 +276,9 @@ class Scheme:
             if state.low >= 0:
                 pressing = where(rate > 0, x >= signal(state.high), x <= signal(state.low))
                 rate = where(pressing, 0.0, rate)
+                # What the next step extrapolates from must not carry it off the limit.
+                for key in (("change", k), ("last rate", k)) if self.device.emt else ():
+                    stores[key] = graph.node(where(pressing, 0.0, self.leaf(*key)))
             stores["rate", k] = graph.node(rate)
         for k, source in enumerate(system.held):
             stores["before", k], stores["last", k] = self.leaf("last", k).node, source
@@ -219,5 +287,8 @@ class Scheme:
         stores |= {("seconds", k): delay.seconds for k, delay in enumerate(system.delays)}
         for k, command in enumerate(self.device.commands):
             stores["margin", k], stores["hold", k] = command.margin, command.seconds
+        if self.device.turning is not None:
+            stores["turning", 0] = self.device.turning[1]
+            stores["turning", 1] = self.leaf("turning", 0).node
         stores |= {("nudge", k): rate for k, (*_, rate) in enumerate(self.device.nudges)}
         return stores

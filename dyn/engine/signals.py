@@ -18,6 +18,7 @@ from ...models.core.meters import Meter, Place, quantities
 from ...models.core.network import Form, Network, per_member
 from ...models.core.parameters import PHASES
 from ...models.core.tracing import Channel, channel_of
+from .circuit_numbers import rating_of
 from .units import Unit
 
 _ALL_UP_TO, _MAIN_UP_TO = 12, 60  # buses: what is recorded when nothing is asked for
@@ -165,10 +166,7 @@ class Signals:
             "speed": speed[site.buses],
         }
         if part is not None:
-            element = part.group.stacked
-            if element.kind != "load" and getattr(element, "mva", None) is not None:
-                facts["mva"] = getattr(element, "total_mva", element.mva)
-                facts["kv"] = facts["kv"] if getattr(element, "kv", None) is None else element.kv
+            facts |= rating_of(part.group.stacked)
             facts["sign"] = -1.0 if _generates(part) else 1.0
 
         def form(port: str, quantity: str, channel: Channel) -> Form:
@@ -185,7 +183,7 @@ class Signals:
             lambda key: per_member(facts[key[1]], len(site.names))[index],
             form,
         )
-        unit.wanted = dict.fromkeys(names)
+        unit.wanted, unit.rated_by = dict.fromkeys(names), part and (part, index)
         return unit
 
 
@@ -222,7 +220,7 @@ def _bus_sites(network: Network) -> Iterator[Site]:
 
 def _terminal_sites(network: Network) -> Iterator[Site]:
     for part in network.parts:
-        poles = next((len(block.closed) for block in part.blocks if block.kind == "switch"), 0)
+        poles = next((len(block.closed) for block in part.worked_switches), 0)
         for end, terminal in part.terminals.items():
             far = part.terminals.get("to")
             across = not end and far is not None and len(far.pins) == len(terminal.pins)

@@ -21,6 +21,7 @@ from ...models.core.wiring import entries
 from .units import Unit
 
 _CLOCK = {"time": 0.0, "elapsed": 0.0, "cos": 1.0, "sin": 0.0, "ratio": 0.0}
+_UNBALANCED = 1e-7  # the negative sequence over the positive
 _NOTICED = 1e-6  # how far outside a limit a start must be for a warning
 
 
@@ -103,6 +104,10 @@ class Start:
             return self._signal(unit.sources[key])
         if kind == "closed":
             return self._closed[unit, key]
+        if kind in ("tuning", "turning"):
+            return unit.value(("given", "speed", None, 0))
+        if kind == "trial":  # however weak the network, a device starts alike
+            return 0.0
         return self.step if kind == "step" else _CLOCK[kind]
 
     def evaluate(self, unit: Unit, nodes: Sequence[int], **fixed: Any) -> np.ndarray:
@@ -198,13 +203,24 @@ class Start:
                 names = listing(unit.names[member] for member in members.tolist())
                 warn(f"{names}: {cause}", is_wrong.any(axis=0))
 
+    def is_abrupt(self, units: Sequence[Unit]) -> np.ndarray:
+        """By scenario, whether a device that was fitted to the positive sequence meets another."""
+        found = np.zeros(self.scenarios, bool)
+        for unit in units if self.emt else ():
+            for port in {d.port for d in unit.device.drives if d.fitted and unit.keys("input")}:
+                positive, negative = (
+                    abs(self.phasor(unit, port, "voltage", own)) for own in ("positive", "negative")
+                )
+                found |= (negative > _UNBALANCED * positive).any(axis=0)
+        return found
+
     def fields(self, unit: Unit) -> dict[Hashable, Any]:
         """The first value of each field of a unit that is not a parameter."""
         system, slopes = unit.system, unit.stepping.scheme.slopes
         kinds = ("state", "setpoint", "memory", "held", "delayed", "below", "above")
         fields = {
             key: self.value(unit, key)
-            for key in unit.keys(*kinds, "input", "start", "signal", "closed")
+            for key in unit.keys(*kinds, "input", "start", "signal", "closed", "tuning", "turning")
         }
         fields |= {key: fields[key[2]] for key in unit.keys("earlier")}
         fields |= {key: self.value(unit, ("held", key[1])) for key in unit.keys("last", "before")}

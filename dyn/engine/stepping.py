@@ -78,6 +78,12 @@ def choose(emt: bool, step: float, omega: float, x: np.ndarray, lane: int, n: in
 
 
 @inner
+def damp(step: float, x: np.ndarray, lane: int) -> None:
+    """Ask for damped half steps, at a corner where nothing has jumped."""
+    x[h.LAST_METHOD, lane], x[h.DAMP_UNTIL, lane] = h.SECOND_HALF, x[h.NOW, lane] + SNAP * step
+
+
+@inner
 def accept(step: float, x: np.ndarray, lane: int) -> None:
     x[h.NOW, lane], x[h.LAST_METHOD, lane] = x[h.TARGET, lane], x[h.METHOD, lane]
     x[h.LAST_LENGTH, lane], x[h.LAST_K, lane] = x[h.ELAPSED, lane], x[h.K, lane]

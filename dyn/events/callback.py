@@ -47,8 +47,10 @@ class Control:
             raise InputError(
                 "a value is not finite", "Check the callback's arithmetic.", "callback"
             )
-        for change in self._engine.changes.of(values, "callback"):
-            self._x[change.slots] = change.values[:, 0]
+        found = self._engine.changes.of(values, "callback")
+        self._engine.changes.check(changes, self._x, "callback")
+        for change in found:
+            self._x[change.slot] = change.values[0, 0]
             self._disturb(change.dirties)
         self._note("set " + ", ".join(f"{key} = {value:g}" for key, value in changes.items()))
 
@@ -73,7 +75,7 @@ class Control:
             x[header.ARMED] += waits
             if not waits and x[closed] != (kind == script.CLOSE):
                 x[closed] = kind == script.CLOSE
-                self._disturb(header.PREPARE | header.FACTORISE)
+                self._disturb(header.SWITCHED)
         self._note(f"{action.replace('force', 'open')} {name}" + (f" ({phases})" if phases else ""))
 
     def _disturb(self, dirties: int) -> None:

@@ -21,15 +21,15 @@ MARGIN, HOLD, DELAY, ENABLED, STATE, AFTER, REPEATS, LOCATED, LOGS, FIRST, LAST 
 DUE, SINCE, LAST_MARGIN, FIRED_AT = range(4)  # slots, from a rule's STATE on
 # The columns of `actions`.
 KIND, TARGET, VALUE, RAMP, PROGRESS, DIRTIES = range(6)
-CLOSE, OPEN, FORCE, SET = range(4)
-_SWITCHING = {"close": CLOSE, "open": OPEN, "force": FORCE}
+CLOSE, OPEN, FORCE, SET, EASE = range(5)
+_SWITCHING = {"close": CLOSE, "open": OPEN, "force": FORCE, "ease": EASE}
 
 
 class Change(NamedTuple):
     """What a `set` does to the workspace."""
 
-    slots: np.ndarray
-    values: np.ndarray  # (slots, 1 or scenarios)
+    slot: int
+    values: np.ndarray  # (1, 1 or scenarios)
     dirties: int
 
 
@@ -51,7 +51,7 @@ class Script:
                 self._add_commands(unit)
 
     def _slot(self, values: Any) -> int:
-        return int(self.space.constants(per_member(values, 1) * 1.0, "")[0])
+        return int(self.space.constants(per_member(values, 1) * 1.0)[0])
 
     def number(self, event: str, *path: Any, default: float = 0.0) -> np.ndarray:
         """One of an event's numbers, shaped (1, 1 or scenarios)."""
@@ -180,24 +180,13 @@ class Script:
                     located=command.located,
                 )
 
-    def add_changes(self, event: str, legs: Sequence[Sequence[Change]]) -> None:
-        """What a `set` does, in one or more equal legs of its ramp."""
-        first, seconds = self.rule_of[event], self.number(event, "ramp_s") / len(legs)
-        for k, changes in enumerate(legs):
-            rule = first
-            if k:
-                label = (event, f"ramp, leg {k + 1}", "")
-                rule = self._rule(label, (), after=first, delay=self._slot(k * seconds))
-            for change in changes:
-                self._add_change(rule, self._slot(seconds), change)
-
-    def _add_change(self, rule: int, ramp: int, change: Change) -> None:
-        values = self.space.constants(change.values, "")
-        # Each action keeps the time at which its ramp began, and the value that it began from.
-        progress = self.space.constants(np.tile([[np.inf], [0.0]], (len(values), 1)), "")[::2]
-        rows = zip(change.slots, values, progress)
-        own = [[SET, slot, value, ramp, kept, change.dirties] for slot, value, kept in rows]
-        self._actions[rule] += own
+    def add_changes(self, event: str, changes: Sequence[Change]) -> None:
+        ramp = self._slot(self.number(event, "ramp_s"))
+        for slot, values, dirties in changes:
+            # Each action keeps the time at which its ramp began, and the value that it began from.
+            progress = self.space.constants(np.array([[np.inf], [0.0]]))[0]
+            action = [SET, slot, self._slot(values), ramp, progress, dirties]
+            self._actions[self.rule_of[event]].append(action)
 
     def opened_poles(self) -> np.ndarray:
         """The poles that may have to wait for a current zero."""

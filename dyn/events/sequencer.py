@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...kernels.codegen.compiled import inner
+from ...models.core.circuit import EASED
 from ..engine import header as h
 from ..engine import poles as pole
 from ..engine.program import SNAP, Program
@@ -25,7 +26,8 @@ def _move_pole(poles: np.ndarray, x: np.ndarray, lane: int, k: int, closed: floa
     x[poles[k, pole.ARMED], lane], x[poles[k, pole.DUE], lane] = 0.0, np.inf
     if x[poles[k, pole.CLOSED], lane] != closed:
         x[poles[k, pole.CLOSED], lane] = closed
-        x[h.DIRTY, lane], x[h.LAST_METHOD, lane] = h.PREPARE | h.FACTORISE, h.DISTURBED
+        x[h.DIRTY, lane] = int(x[h.DIRTY, lane]) | h.SWITCHED
+        x[h.LAST_METHOD, lane] = h.DISTURBED
 
 
 @inner
@@ -47,6 +49,8 @@ def _act(
             x[target, lane] = x[actions[a, s.VALUE], lane]
         x[h.DIRTY, lane] = int(x[h.DIRTY, lane]) | actions[a, s.DIRTIES]
         x[h.LAST_METHOD, lane] = h.DISTURBED
+    elif kind == s.EASE:
+        _move_pole(poles, x, lane, target, EASED)
     elif kind != s.OPEN or not emt:
         _move_pole(poles, x, lane, target, 1.0 if kind == s.CLOSE else 0.0)
     elif x[poles[target, pole.CLOSED], lane] > x[poles[target, pole.ARMED], lane]:
@@ -54,6 +58,24 @@ def _act(
         x[h.ARMED, lane] += 1
         if abs(x[poles[target, pole.CURRENT], lane]) <= x[poles[target, pole.CHOP], lane]:
             x[poles[target, pole.DUE], lane] = x[h.NOW, lane]
+
+
+@inner
+def _end_ramps(actions: np.ndarray, x: np.ndarray, lane: int, by: float) -> float:
+    """A ramp's end is a corner, like its start. Gives the time of the next one."""
+    following = np.inf
+    for a in range(len(actions)):
+        if actions[a, s.KIND] == s.SET:
+            end = x[actions[a, s.PROGRESS], lane] + x[actions[a, s.RAMP], lane]
+            if end <= by:
+                x[actions[a, s.PROGRESS], lane] = np.inf
+                x[h.RAMPS, lane] -= 1
+                x[actions[a, s.TARGET], lane] = x[actions[a, s.VALUE], lane]
+                x[h.DIRTY, lane] = int(x[h.DIRTY, lane]) | actions[a, s.DIRTIES]
+                x[h.LAST_METHOD, lane] = h.DISTURBED
+            else:
+                following = min(following, end)
+    return following
 
 
 @inner
@@ -87,6 +109,8 @@ def fire(p: Program, x: np.ndarray, lane: int, log: np.ndarray) -> None:
             following = min(following, x[poles[k, pole.DUE], lane])
         for r in range(len(rules)):
             following = min(following, x[rules[r, s.STATE] + s.DUE, lane])
+        if x[h.RAMPS, lane] > 0:
+            following = min(following, _end_ramps(p.actions, x, lane, now + SNAP * p.step))
         x[h.NEXT_DUE, lane] = following
 
 
@@ -104,9 +128,6 @@ def ramp(actions: np.ndarray, x: np.ndarray, lane: int) -> None:
             share = min((x[h.TARGET, lane] - began) / length, 1.0)
             x[actions[a, s.TARGET], lane] = first + share * (x[actions[a, s.VALUE], lane] - first)
             x[h.DIRTY, lane] = int(x[h.DIRTY, lane]) | actions[a, s.DIRTIES]
-            if x[h.NOW, lane] >= began + length:
-                x[progress, lane] = np.inf
-                x[h.RAMPS, lane] -= 1
 
 
 @inner
@@ -176,29 +197,3 @@ def watch(p: Program, x: np.ndarray, saved: np.ndarray, lane: int) -> bool:
                 x[state + s.SINCE, lane] = np.inf
     x[h.ROLLBACKS, lane] += again
     return again
-
-
-@inner
-def _root(parents: np.ndarray, part: int) -> int:
-    while parents[part] != part:
-        part = parents[part]
-    return part
-
-
-@inner
-def anchor(
-    poles: np.ndarray, anchors: np.ndarray, x: np.ndarray, lane: int, parents: np.ndarray
-) -> None:
-    """Switch on one anchor in each part that the closed poles leave unearthed."""
-    for part in range(len(parents)):
-        parents[part] = part
-    for k in range(len(poles)):
-        if x[poles[k, pole.CLOSED], lane] > 0:
-            near, far = _root(parents, poles[k, pole.NEAR]), _root(parents, poles[k, pole.FAR])
-            parents[max(near, far)] = min(near, far)
-    for k in range(len(anchors)):
-        root = _root(parents, anchors[k, 1])
-        fits = root != 0 and root == _root(parents, anchors[k, 2]) == _root(parents, anchors[k, 3])
-        x[anchors[k, 0], lane] = fits
-        if fits:
-            parents[root] = 0

@@ -11,7 +11,7 @@ from ...cases.settings import Simulation, tables
 from ...cases.validation import element_of, lowered, nowhere
 from ...errors import InputError, listing
 from ...text import PathLike
-from ..settings import Timing, with_options
+from ..settings import Timing, with_keys_stated, with_options
 from .earlier_models import with_capacitors_as_saved
 from .state_file import SavedState, read_state
 
@@ -25,6 +25,7 @@ def prepared(
     if from_state is None:
         return with_options(case, events=events, **options), None
     state = read_state(from_state)
+    case = with_keys_stated(case, [k for own in state.events.values() for k in own.get("set", ())])
     _check_same_system(case, state)
     case = with_capacitors_as_saved(case, state)
     table = state.case.get("simulation", {}) | {"t_end_s": case.simulation.t_end_s}

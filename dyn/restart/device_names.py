@@ -52,7 +52,7 @@ def device_names(engine: Engine) -> tuple[list[Named], list[Named]]:
         for key in unit.fields:
             if label := labels.of(key):
                 own, needed = unit.slots(key).tolist(), key[0] in _NEEDED  # type: ignore[index]
-                default = None
+                needed, default = needed and key not in unit.system.added, None
                 if key in labels.labelled:
                     needed, default = False, 0.0
                 elif place and key[0] == "seconds":  # type: ignore[index]
@@ -62,7 +62,8 @@ def device_names(engine: Engine) -> tuple[list[Named], list[Named]]:
                     for name, slot in zip(unit.names, own)
                 ]
         for k, name in _delays(unit):
-            histories.append(Named(name, prefix + labels.of(("delayed", k), True), len(histories)))
+            label, needed = labels.of(("delayed", k), True), ("delayed", k) not in unit.system.added
+            histories.append(Named(name, prefix + label, len(histories), needed))
     return slots, histories
 
 
@@ -78,10 +79,13 @@ class _Labels:
         self._states = self._of_states(system.states)
         self._setpoints = self._of_states(system.setpoints)
         self._counts = dict.fromkeys(("held", "last", "before"), len(system.held))
-        self._counts |= dict.fromkeys(("seconds", "delayed"), len(system.delays))
+        # What has been added to a model is not counted, so that it renames nothing.
+        delays = sum(("delayed", k) not in system.added for k in range(len(system.delays)))
+        self._counts |= dict.fromkeys(("seconds", "delayed"), delays)
         memories = {("memory", k): memory for k, memory in enumerate(system.memories)}
         self.labelled = {key: memory for key, memory in memories.items() if memory.label}
-        self._counted = [key for key in memories if key not in self.labelled]
+        self._added = [key for key in memories if key in system.added]
+        self._counted = [key for key in memories if key not in {*self.labelled, *self._added}]
         self._graph = system.graph.copy() if self.labelled else system.graph
 
     def _of_states(self, states: Sequence[State]) -> list[str]:
@@ -103,8 +107,8 @@ class _Labels:
             return f"{kind} {self._states[key[1]]}"
         if kind == "setpoint":
             return f"setpoint {self._setpoints[key[1]]}"
-        if kind == "drive":
-            return f"drive {key[1] + 1}"
+        if kind in ("drive", "steepness", "turning"):
+            return f"{kind} {key[1] + 1}"
         if kind == "earlier":
             return f"{self.of(key[2])}, {key[1]} before"
         if key in self.labelled:
@@ -113,6 +117,8 @@ class _Labels:
             if kind == "seconds":
                 return f"seconds {self._digest(('delayed', key[1]), ())}"
             return f"{kind} {self._digest(key, ())}" if kind == "memory" or history else ""
+        if key in self._added:
+            return f"added memory {self._added.index(key) + 1}"
         if kind == "memory":
             return f"memory {self._counted.index(key) + 1} of {len(self._counted)}"
         if kind in self._counts and (history or kind != "delayed"):

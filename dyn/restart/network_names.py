@@ -15,7 +15,6 @@ import numpy as np
 from ...kernels.sparse.sparse import accumulate
 from ...kernels.tapes.workspace import ZERO
 from ...models.core.circuit import Block
-from ...models.core.network import per_member
 from ..engine import poles
 from ..engine.companion import Companion
 from .device_names import Named
@@ -46,7 +45,7 @@ class NetworkNames:
                 else:
                     self._capacitors.append(Named(owner, f"{own} history", branch, needed))
                 self.slots += [
-                    Named(owner, f"{own} {what}", int(slot), what == "history")
+                    Named(owner, f"{own} {what}", int(slot), needed and what == "history")
                     for what, slot in slots.items()
                     if slot != ZERO
                 ]
@@ -56,6 +55,11 @@ class NetworkNames:
                 node, own = int(network.pin_node[pins[member]]), f"{label}.{k + 1} end {ends[k]}"
                 self.slots.append(Named(owner, f"{own} voltage", companion.voltages[node], needed))
                 self._pools.append(Named(owner, f"{own} pool", node))
+        # An unearthed part keeps its potential.
+        for conductor, nodes in network.bus_nodes.items() if companion.emt else ():
+            for bus in np.flatnonzero(np.isin(nodes, companion.poles.anchored)).tolist():
+                label, slot = f"conductor {conductor} voltage", companion.voltages[nodes[bus]]
+                self.slots.append(Named(network.bus_names[bus], label, slot))
 
     def _blocks(self) -> Iterator[tuple[str, str, Block, int]]:
         emt = self._companion.emt
@@ -65,9 +69,7 @@ class NetworkNames:
             for block in part.blocks:
                 if block.kind != "switch" and not (emt and block.reactive):
                     continue
-                stores = np.zeros(len(counts), bool)
-                for value in block.reactive.values():
-                    stores |= per_member(value, len(counts)).any(axis=1)
+                stores = block.stores
                 for member, (owner, seen) in enumerate(zip(part.group.names, counts)):
                     if block.kind == "switch":
                         kind = f"{ports.get(id(block), '')} switch".strip()

@@ -40,6 +40,11 @@ class _Names:
         self.devices, self.histories = device_names(engine)
         clock = [Named("", name.lower(), getattr(header, name), True) for name in _CLOCK]
         self.slots = [*clock, *self.network.slots, *self.devices]
+        self.slots += [
+            Named(owner, f"key {'.'.join(map(str, path))}", engine.changes.slot(owner, path))
+            for owner, paths in engine.assembly.plan.spans.items()
+            for path in paths
+        ]
         program, seen = engine.program, Counter[str]()
         setpoints = {own.where: own.name for own in self.devices if "setpoint " in own.label}
         for rule, (owner, *_) in zip(program.rules.tolist(), engine.assembly.script.labels):
@@ -138,6 +143,7 @@ class _Restoring:
                 engine.state.rings[:, places] = past[-len(places) :, None]
         self._schedule_new_events()
         self._count()
+        engine.resume()
 
     def _source(self, own: Named) -> str:
         """The name to look up. The meter of a new fault has the past of its bus's."""
@@ -159,7 +165,8 @@ class _Restoring:
                 )
         needed = [*self.names.network.needed, *(own for own in self.names.devices if own.needed)]
         missing = [own for own in needed if own.name not in state.values]
-        missing += [own for own in self.names.histories if own.name not in state.histories]
+        histories = [own for own in self.names.histories if own.needed]
+        missing += [own for own in histories if own.name not in state.histories]
         missing = [own for own in missing if own.owner not in self.new]
         missing = [own for own in missing if not may_start_afresh(case, own)]
         if others := [own for own in missing if not own.label.startswith("meter")]:
@@ -178,16 +185,14 @@ class _Restoring:
             )
 
     def _replay_changes(self) -> None:
-        """Parameters lie in other slots in each layout, so what has set them is done again."""
+        """What has set keys is done again: a state may lack their values, and lacks their ramps."""
         engine, x, values = self.engine, self.first, self.state.values
         program, now = engine.program, values[": now"]
-        fired, seen = [], Counter[str]()
-        for rule, (name, *_) in enumerate(engine.assembly.script.labels):
-            seen[name] += 1  # a ramp may have a rule for each of its legs
-            if (
-                time := values.get(f"{name.casefold()}: rule {seen[name]} fired at", np.nan)
-            ) <= now:
-                fired.append((time, rule))
+        times = {
+            rule: values.get(f"{name.casefold()}: rule 1 fired at", np.nan)
+            for name, rule in engine.assembly.script.rule_of.items()
+        }
+        fired = [(time, rule) for rule, time in times.items() if time <= now]
         ramps: dict[int, tuple[float, float, np.ndarray]] = {}  # by target: began, from, action
 
         def reach(target: int, time: float) -> None:
@@ -207,11 +212,12 @@ class _Restoring:
                     self.x[target] = x[action[script.VALUE]]
         for target, (began, first, action) in ramps.items():
             reach(target, now)
-            if now - values[": last_length"] < began + x[action[script.RAMP]]:
+            looked = now - values[": last_length"] + SNAP * program.step  # for ramps that end
+            if looked < began + x[action[script.RAMP]]:
                 self.x[action[script.PROGRESS]], self.x[action[script.PROGRESS] + 1] = began, first
         changed = {key: np.array([[value]]) for key, value in self.state.changed.items()}
         for change in engine.changes.of(changed, self.state.place):
-            self.x[change.slots] = change.values[:, :1, None]
+            self.x[change.slot] = change.values[0, 0]
 
     def _schedule_new_events(self) -> None:
         x, rules = self.x, self.engine.program.rules
@@ -236,9 +242,9 @@ class _Restoring:
         once = rules[(rules[:, script.LOCATED] > 0) & (rules[:, script.REPEATS] == 0)]
         spent = ~np.isnan(x[once[:, script.STATE] + script.FIRED_AT])
         x[header.ARMED] += x[program.poles[:, poles.ARMED]].sum(axis=0) - spent.sum(axis=0)
-        began = x[actions[actions[:, script.KIND] == script.SET, script.PROGRESS]]
-        x[header.RAMPS] = np.isfinite(began).sum(axis=0)
-        x[header.NEXT_DUE] = x[_due_slots(self.engine)].min(
-            0, initial=self.state.values[_NEXT_LOOK]
-        )
-        x[header.DIRTY] = header.PREPARE | header.FACTORISE
+        sets = actions[actions[:, script.KIND] == script.SET]
+        ends = x[sets[:, script.PROGRESS]] + x[sets[:, script.RAMP]]
+        x[header.RAMPS] = np.isfinite(ends).sum(axis=0)
+        due = np.concatenate([x[_due_slots(self.engine)], ends])
+        x[header.NEXT_DUE] = due.min(0, initial=self.state.values[_NEXT_LOOK])
+        x[header.DIRTY] = header.EVERYTHING

@@ -13,7 +13,7 @@ from ...cases.loading import load
 from ...errors import InputError, SolutionError, listing, warn
 from ...results.store.sweep_writer import SweepWriter
 from ...text import PathLike
-from ..events.changes import planned_time
+from ..events.plan import planned_time
 from ..run import Progress
 from ..settings import with_options
 from ..sweeps.jobs import Job, Waveforms, execute

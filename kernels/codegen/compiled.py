@@ -2,10 +2,12 @@
 
 import inspect
 import logging
+import sys
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numba
@@ -14,6 +16,7 @@ from numba.core.caching import FunctionCache
 
 # Compiled code here allocates nothing. Without reference counts, passing it arrays costs nothing.
 _OPTIONS: Any = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_PACKAGE = __name__.partition(".")[0] + "."
 
 
 class _Cache(FunctionCache):
@@ -23,11 +26,20 @@ class _Cache(FunctionCache):
             return self._load_overload(sig, target_context)
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
-        """numba watches the function's own file; add the package's modules that it uses."""
-        used = [own for own in self._py_func.__globals__.values() if inspect.ismodule(own)]
-        ours = [own for own in used if own.__name__.partition(".")[0] == __name__.partition(".")[0]]
-        sources = b"".join(Path(str(module.__file__)).read_bytes() for module in ours)
+        """numba watches the function's own file; add the package's modules that it draws on."""
+        used = _used_modules(sys.modules[self._py_func.__module__], {})
+        sources = b"".join(Path(str(module.__file__)).read_bytes() for module in used.values())
         return super()._index_key(sig, codegen), zlib.crc32(sources)
+
+
+def _used_modules(module: ModuleType, found: dict[str, ModuleType]) -> dict[str, ModuleType]:
+    """A module, and those of this package whose names it has imported, and so on."""
+    found[module.__name__] = module
+    for own in list(vars(module).values()):
+        name = own.__name__ if inspect.ismodule(own) else getattr(own, "__module__", None)
+        if isinstance(name, str) and name.startswith(_PACKAGE) and name not in found:
+            _used_modules(sys.modules[name], found)
+    return found
 
 
 def compiled(function: Callable[..., Any]) -> Any:

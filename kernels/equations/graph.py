@@ -310,13 +310,16 @@ def sign(x: Real) -> Real:
 
 
 def power(base: Real, exponent: Real) -> Real:
-    """base ** exponent. Unless the exponent is a small whole number, base must not be negative."""
+    """base ** exponent. A negative base counts as zero, unless the exponent is a whole number."""
     if isinstance(exponent, int | float) and exponent == round(exponent) and abs(exponent) <= 8:
         product: Real = math.prod([base] * abs(round(exponent)), start=1.0)
         return product if exponent >= 0 else 1 / product
     if isinstance(exponent, float) and exponent == 0.5:
         return sqrt(base)
-    return exp(exponent * log(maximum(base, 1e-300)))
+    whole = nearest(exponent) == exponent
+    size = exp(exponent * log(maximum(where(whole, abs(base), base), 1e-300)))
+    odd = whole * (2 * nearest(exponent / 2) != exponent)
+    return where(odd * (base < 0), -size, size)
 
 
 def ratio(numerator: Real, denominator: Real, otherwise: Real = 0.0) -> Real:

@@ -92,6 +92,7 @@ class System:
     changing: frozenset[Any] = frozenset()  # parameters that events change
     loops: dict[int, int] = field(default_factory=dict)
     scope: str = ""
+    added: set[tuple[str, int]] = field(default_factory=set)  # see `additions`
 
     @staticmethod
     def current() -> System:
@@ -121,6 +122,14 @@ class System:
             yield
         finally:
             self.scope = outer
+
+    @contextmanager
+    def additions(self) -> Iterator[None]:
+        """For states, memories and delays that a saved state may lack. They come last."""
+        kinds = {"state": self.states, "memory": self.memories, "delayed": self.delays}
+        counts = {kind: len(own) for kind, own in kinds.items()}
+        yield
+        self.added |= {(kind, k) for kind in kinds for k in range(counts[kind], len(kinds[kind]))}
 
     def leaf(self, *key: Any) -> Signal:
         return Signal(self.graph, self.graph.leaf(key))

@@ -1,4 +1,4 @@
-"""Sparse matrices whose entries are workspace slots, and their products and factors as tapes."""
+"""Sparse matrices whose entries are workspace slots, and their products and inverses as tapes."""
 
 from __future__ import annotations
 
@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..sparse.ordering import eliminate
-from ..sparse.sparse import matches, spans
+from ..sparse.sparse import matches
 from .tape import Tape
 from .workspace import MINUS_ONE, ONE, ZERO, Workspace
 
@@ -78,58 +77,3 @@ class Algebra:
             others = self.rows(a.size, (None, a.ravel(), b.ravel()), start=others.ravel())
             blocks = np.insert(others.reshape(a.shape), k, own, axis=0)
         return blocks
-
-
-class Factors:
-    """L D U on one pattern for every lane, without pivoting: for matrices of passive networks."""
-
-    def __init__(
-        self,
-        algebra: Algebra,
-        size: int,
-        rows: np.ndarray,
-        columns: np.ndarray,
-        a: np.ndarray,
-        b: np.ndarray,
-    ) -> None:
-        """The matrix has x[a] * x[b] at each (row, column)."""
-        self.size, self._pairs = size, algebra.pairs
-        order, starts, later = eliminate(size, rows, columns)
-        self._position = position = np.argsort(order)
-        counts = np.diff(starts)
-        pivots, edges = np.repeat(order, counts), len(later)
-        # The entries: the diagonal, then those below each pivot, then those to its right.
-        nodes = np.arange(size)
-        keys = np.concatenate([nodes, later, pivots]) * size + np.concatenate(
-            [nodes, pivots, later]
-        )
-        sorter = np.argsort(keys)
-
-        def entry(i: np.ndarray, j: np.ndarray) -> np.ndarray:
-            return sorter[np.searchsorted(keys[sorter], i * size + j)]
-
-        space, tape, pairs = algebra.space, algebra.tape, algebra.pairs
-        work, self._inverse, negated = (space.new(n, pairs=pairs) for n in (len(keys), size, size))
-        lower, upper = (space.new(edges, pairs=pairs) for _ in range(2))
-        below = np.repeat(np.arange(edges), np.repeat(counts, counts))
-        right = spans(np.repeat(starts[:-1], counts), np.repeat(counts, counts))
-        updates = (entry(later[below], later[right]), lower[below], work[size + edges + right])
-        turn = 4 * position[np.concatenate([nodes, pivots, pivots])]
-        tape.add(work, (entry(rows, columns), a, b), updates, pairs=pairs, rank=turn)
-        then: dict[str, Any] = {"pairs": pairs, "interleave": True}
-        tape.add(self._inverse, start=work[:size], reciprocal=True, rank=turn[:size] + 1, **then)
-        tape.add(negated, (None, self._inverse, MINUS_ONE), rank=turn[:size] + 2, **then)
-        scaled = (None, work[size:], np.tile(negated[pivots], 2))
-        tape.add(np.concatenate([lower, upper]), scaled, rank=turn[size:] + 3, **then)
-        self.terms = size + 2 * edges  # of one solution
-        self._lower, self._upper = Slots(later, pivots, lower), Slots(pivots, later, upper)
-
-    def solve(
-        self, space: Workspace, tape: Tape, out: np.ndarray, start: Any, *right: Terms
-    ) -> None:
-        """Rows that leave in `out` the solution for the right side x[start] + terms."""
-        y, pairs = space.new(self.size, pairs=self._pairs), self._pairs
-        tape.scratch.update(y.tolist() if self.size < 1000 else ())
-        tape.add(y, *right, self._lower.times(y), start=start, pairs=pairs, rank=self._position)
-        back = ((None, self._inverse, y), self._upper.times(out))
-        tape.add(out, *back, pairs=pairs, rank=self.size - self._position)

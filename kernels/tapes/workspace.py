@@ -15,7 +15,7 @@ class Workspace:
     def __init__(self, lanes: int, header: int = RESERVED) -> None:
         self.lanes, self.size = lanes, header
         self.live: list[tuple[int, int]] = []  # the ranges that a step changes
-        self.entries: list[tuple[np.ndarray, np.ndarray, str]] = []
+        self.entries: list[tuple[np.ndarray, np.ndarray]] = []
         self.put([ONE, MINUS_ONE], np.array([[1.0], [-1.0]]))
 
     def new(self, count: int, *, pairs: bool = False, live: bool = False) -> np.ndarray:
@@ -26,24 +26,23 @@ class Workspace:
             self.live.append((self.live.pop()[0] if joined else first, self.size))
         return np.arange(first, self.size, 1 + pairs)
 
-    def put(self, slots: Any, values: Any, tag: str = "") -> None:
+    def put(self, slots: Any, values: Any) -> None:
         """Give slots their first values, shaped (slots, 1 or scenarios)."""
         slots, values = np.ravel(slots), np.atleast_2d(values)
         if np.iscomplexobj(values):
-            self.entries.append((slots + 1, values.imag, tag))
-        self.entries.append((slots, values.real, tag))
+            self.entries.append((slots + 1, values.imag))
+        self.entries.append((slots, values.real))
 
-    def constants(self, values: np.ndarray, tag: str, *, pairs: bool = False) -> np.ndarray:
+    def constants(self, values: np.ndarray, *, pairs: bool = False) -> np.ndarray:
         slots = self.new(len(values), pairs=pairs)
-        self.put(slots, values if pairs else values.real, tag)
+        self.put(slots, values if pairs else values.real)
         return slots
 
-    def values(self, scenarios: int, tags: tuple[str, ...] | None = None) -> np.ndarray:
+    def values(self, scenarios: int) -> np.ndarray:
         """Every slot's first value, shaped (slots, scenarios)."""
         x = np.zeros((self.size, scenarios))
-        for slots, values, tag in self.entries:
-            if tags is None or tag in tags:
-                x[slots] = values
+        for slots, values in self.entries:
+            x[slots] = values
         return x
 
 

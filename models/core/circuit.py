@@ -11,12 +11,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from ...errors import InputError
-from .group import Group, NameField
+from .group import Group, NameField, Path
 from .parameters import PHASES
 from .wiring import POSITIVE, Coupling, Entries, Pins, Windings, entries
 
@@ -24,6 +24,7 @@ Study = Literal["flow", "fault", "harmonic", "phasor", "emt"]
 EARTH = 0  # the node
 CLOSED_OHM_PER_KV = 1e-7  # small beside any real branch, yet leaving a switch's current 9 digits
 CHOP_KA = 0.001
+EASED = 1e-4  # the share of its conductance that a pole has once its device has eased it
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,14 @@ class Block:
     conducts: bool = True
     driven_response: Callable[[Any], Coupling] | None = None
 
+    @property
+    def stores(self) -> np.ndarray:
+        """By member, whether it has any inductance or capacitance."""
+        found = np.zeros(len(self.branches), bool)
+        for value in self.reactive.values():
+            found |= np.atleast_2d(value).any(axis=1)
+        return found
+
 
 @dataclass
 class Terminal:
@@ -76,6 +85,13 @@ class Reference:
     pins: Pins
     frequency_hz: Any
     voltage: Any  # phase a in kV, or None where a source in the circuit sets it
+
+
+class Span(NamedTuple):
+    """The least and the greatest value that a key starts with, or that events give it."""
+
+    low: np.ndarray
+    high: np.ndarray
 
 
 class Nodes:
@@ -126,11 +142,14 @@ class Circuit:
         nodes: Nodes,
         facts: Mapping[str, Any],
         switched: bool,
+        changes: Mapping[Path, Span],
     ) -> None:
+        self.given_facts, self.changes = facts, changes  # `changes`: the keys that a run may set
         self.group, self.conditions, self.facts = group, conditions, dict(facts)
         self.study, self.balanced = conditions.study, conditions.balanced
         self.omega, self.base_mva = conditions.omega, conditions.base_mva
         self.option = conditions.option
+        self.follows_frequency = conditions.option("follow_frequency", False)  # in phasor mode
         self.blocks: list[Block] = []
         self.ports: dict[str, Block] = {}
         self.terminals: dict[str, Terminal] = {}
@@ -140,6 +159,12 @@ class Circuit:
         self.remarks: list[tuple[str, str, str]] = []
         self._nodes, self._switched = nodes, switched
         self.earth = self._pins(np.zeros((len(group), 1), np.int64))
+
+    @property
+    def worked_switches(self) -> list[Block]:
+        """The switches that events work. The others, such as a diode's, are its device's own."""
+        own = set(map(id, self.ports.values()))
+        return [block for block in self.blocks if block.kind == "switch" and id(block) not in own]
 
     def _pins(self, nodes: np.ndarray) -> Pins:
         return Pins(self._nodes.pins_at(nodes), self.balanced)
@@ -267,7 +292,7 @@ class Circuit:
         self.meters[port] = (element, end)
 
     def reference(self, pins: Pins, frequency_hz: Any = None, voltage: Any = None) -> None:
-        """Say that the element gives its island a frequency and an angle."""
+        """Say that the element gives its island an angle and a frequency; NaN leaves that open."""
         frequency_hz = self.conditions.frequency_hz if frequency_hz is None else frequency_hz
         self.references.append(Reference(pins, frequency_hz, voltage))
 

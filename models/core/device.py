@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from ...errors import InputError
 from ...kernels.equations.blocks import delayed
 from ...kernels.equations.complex_signal import Complex
-from ...kernels.equations.graph import Real, nearest
+from ...kernels.equations.graph import Real, Signal, nearest
 from .tracing import Channel, Tracer
 
 
@@ -28,6 +28,14 @@ class Command(NamedTuple):
     seconds: int
     reason: str
     located: bool
+
+
+class Trial(NamedTuple):
+    """See `Device.trial_voltage`."""
+
+    port: str
+    channel: Channel
+    current: list[Any]  # the keys of its parts' leaves
 
 
 class Port:
@@ -135,6 +143,11 @@ class Device(Tracer):
         self.nudges: list[tuple[Any, str, int]] = []
         self.playbacks: dict[int, tuple[Callable[[Any], Any], int]] = {}  # by delay
         self.checks: list[tuple[int, str, str]] = []
+        self.kinks: list[int] = []
+        self.follows_frequency = self.option("follow_frequency", False)  # in phasor mode
+        self.turning: tuple[str, int] | None = None  # a port, and the speed of its emf
+        self.trial: Trial | None = None
+        self.is_steep = False  # set it if a drive may turn on and off with its input, as a switch
         # exp(j omega t) at the nominal frequency
         self.carrier = Complex(self.system.leaf("cos"), self.system.leaf("sin"))
 
@@ -168,7 +181,8 @@ class Device(Tracer):
     ) -> None:
         """Act whenever `margin` has turned positive, and stayed so for `after_s`.
 
-        The actions are "close", "open", "force" (open at once) and "note", which only logs. A
+        The actions are "close", "open", "force" (open at once), "ease" (to the share `EASED` of
+        the pole's conductance, which `is_closed` then gives) and "note", which only logs. A
         command is logged if it has a `reason`. `target` is a field that names an element, None
         for this element, or the port of a switch of its own. With `located`, the step is cut short
         to end where the margin crosses zero, and the action must make the margin negative.
@@ -177,6 +191,33 @@ class Device(Tracer):
         self.commands.append(
             Command(action, target, poles, node(margin), node(after_s), reason, located)
         )
+
+    def kink(self, condition: Real) -> None:
+        """In EMT, damp the next step while `condition` holds: a drive has a corner there."""
+        self.kinks.append(self.system.graph.node(condition))
+
+    def trial_voltage(self, port: str, fact: str, sequence: str) -> Real:
+        """How weak the network is in the "zero" or "positive" sequence, as the poles now stand.
+
+        All devices that ask about a sequence drive a current of it together, each the kA in its
+        `fact`. This is the voltage that the port then has, in kV. In EMT it is a rough figure.
+        """
+        current, parts = Complex.of(self.given(fact)), range(1 if self.emt else 2)
+        own = [part.node for part in (current.real, current.imag) if isinstance(part, Signal)]
+        channel = sequence if self.size(port) == 3 else 0
+        self.trial = Trial(port, channel, [self.system.graph.leaves[node] for node in own])
+        return abs(Complex(*(self.system.leaf("trial", part) for part in parts)))
+
+    def turns(self, port: str, speed: Real) -> None:
+        """Say that the device gives the network at a port its frequency, in per unit."""
+        if self.follows_frequency:
+            self.turning = port, self.system.graph.node(speed)
+
+    def network_speed(self, port: str) -> Real:
+        """The frequency, in per unit, at which the phasor network has a port's reactances."""
+        if self.follows_frequency:
+            return self.system.leaf("tuning", port)
+        return self.given("omega") / self.omega
 
     def is_closed(self, target: Any, pole: int = 0) -> Real:
         """1 while a pole is closed; `target` is as for `command`, and poles count from 0."""
@@ -204,9 +245,12 @@ class Device(Tracer):
         nodes = [drive.value for drive in self.drives]
         nodes += [command.margin for command in self.commands]
         nodes += [rate for *_, rate in self.nudges] + [wrong for wrong, *_ in self.checks]
-        closed = iter(self.system.close_loops(nodes))
+        turning = self.turning[1:] if self.turning else ()
+        closed = iter(self.system.close_loops([*nodes, *turning, *self.kinks]))
         for drive in self.drives:
             drive.value = next(closed)
         self.commands = [command._replace(margin=next(closed)) for command in self.commands]
         self.nudges = [(element, key, next(closed)) for element, key, _ in self.nudges]
         self.checks = [(next(closed), cause, remedy) for _, cause, remedy in self.checks]
+        self.turning = self.turning and (self.turning[0], next(closed))
+        self.kinks = list(closed)

@@ -11,7 +11,7 @@ import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,9 +19,9 @@ import numpy as np
 from ...errors import InputError
 from ...kernels.equations.graph import Mixed
 from ...kernels.sparse.sparse import Sparse, join
-from .circuit import EARTH, Block, Circuit, Conditions, Nodes
+from .circuit import EARTH, Block, Circuit, Conditions, Nodes, Span
 from .element import Bus
-from .group import Group, piecewise
+from .group import Group, Path, piecewise
 from .parameters import PHASES
 from .wiring import POSITIVE, Entries, entries
 
@@ -75,12 +75,16 @@ class Form:
 
     on_nodes: Sparse
     on_branches: Sparse
+    # If the form goes through the windings' ratios: gives its weight on each entry of `on_pins`.
+    on_ratios: Callable[[], Sparse] | None = None
 
     def of(self, voltages: np.ndarray, currents: np.ndarray) -> np.ndarray:
         return self.on_nodes.times(voltages) + self.on_branches.times(currents)
 
     def mixed(self, matrix: Sparse) -> Form:
-        return Form(matrix @ self.on_nodes, matrix @ self.on_branches)
+        ratios = self.on_ratios
+        mixed = None if ratios is None else lambda: matrix @ ratios()
+        return Form(matrix @ self.on_nodes, matrix @ self.on_branches, mixed)
 
 
 class Network:
@@ -92,19 +96,20 @@ class Network:
         conditions: Conditions,
         *,
         switched: Collection[str] = (),
-        apart: Collection[str] = (),
+        changes: Mapping[str, Mapping[Path, Span]] = {},
         facts_of: FactsOf = lambda group: {},
     ) -> None:
-        """`switched` elements get poles at their terminals; those `apart` get a group each."""
+        """`switched` elements get poles at their terminals. `changes` are keys that a run sets."""
         self.conditions, self.balanced = conditions, conditions.balanced
         self.bus_names, self.bus_kv = bus_names, bus_kv
         self._nodes, self._facts_of, self._switched = Nodes(bus_kv), facts_of, set(switched)
+        self._changes = changes
         self.parts: list[Circuit] = []
         self._kept: dict[Any, Any] = {}
         self._bus_groups = [group for group in groups if isinstance(group.members[0], Bus)]
         for group in groups:
             if not isinstance(group.members[0], Bus):
-                for piece in _separated(group, self._switched, set(apart)):
+                for piece in _separated(group, self._switched, changes):
                     self.parts += piecewise(piece, self._build)
         self.size, self.branches = self._nodes.count, self._nodes.branches
         self.node_kv = np.concatenate(self._nodes.kv) / math.sqrt(3)  # nominal, to earth
@@ -140,11 +145,28 @@ class Network:
         self._nodes = nodes
         return circuit
 
-    def circuit_of(self, group: Group, nodes: Nodes | None = None) -> Circuit:
+    def _changes_of(self, group: Group) -> dict[Path, Span]:
+        spans = [self._changes[name] for name in group.names if name in self._changes]
+        return {
+            path: Span(*(join([own[path][end] for own in spans]) for end in (0, 1)))
+            for path in (spans[0] if spans else ())
+        }
+
+    def circuit_of(
+        self,
+        group: Group,
+        nodes: Nodes | None = None,
+        *,
+        facts: Mapping[str, Any] | None = None,
+        changes: Mapping[Path, Span] | None = None,
+    ) -> Circuit:
         """A group's circuit; without `nodes`, one that is not part of this network."""
         switched = group.members[0].closed is not True or group.names[0] in self._switched
         nodes = nodes or Nodes(self.bus_kv)
-        circuit = Circuit(group, self.conditions, nodes, self._facts_of(group), switched)
+        facts = self._facts_of(group) if facts is None else facts
+        if changes is None:
+            changes = self._changes_of(group) if group.names[0] in self._changes else {}
+        circuit = Circuit(group, self.conditions, nodes, facts, switched, changes)
         try:
             with np.errstate(all="ignore"):
                 group.stacked.circuit(circuit)
@@ -214,10 +236,13 @@ class Network:
         return omega[self.pin_node[first]]
 
     def block_admittance(self, block: Block, omega: Any) -> Entries:
+        return self.admittance_at(block, self.block_omega(block, omega))
+
+    def admittance_at(self, block: Block, omega: Any) -> Entries:
+        """`omega` is a number, or one for each member."""
         size = len(block.windings)
         if block.kind == "switch":
             return {(k, k): block.resistive[k, k] * block.closed[k] for k in range(size)}
-        omega = self.block_omega(block, omega)
         if block.response is not None and self.conditions.study != "emt":
             return entries(block.response(omega), size, self.balanced)
         turning = 1j * omega
@@ -302,7 +327,8 @@ class Network:
     def pin_currents(self, pins: np.ndarray) -> Form:
         """The currents that flow into an element at its pins."""
         picked = self.form(branches=pins)
-        return Form(picked.on_nodes, picked.on_branches @ self.on_pins.adjoint)
+        ratios = partial(_on_entries, picked.on_branches, self.on_pins.columns)
+        return Form(picked.on_nodes, picked.on_branches @ self.on_pins.adjoint, ratios)
 
     def _metered_rows(self, part: Circuit, port: str) -> list[np.ndarray]:
         field, end = part.meters[port]
@@ -339,15 +365,27 @@ class Network:
         if quantity == "current":
             return self.form(branches=branches, weights=-1.0)
         picked = self.form(branches=branches)
-        return Form(picked.on_branches @ self.incidence, picked.on_nodes)
+        ratios = partial(_on_entries, picked.on_branches, self.on_pins.rows)
+        return Form(picked.on_branches @ self.incidence, picked.on_nodes, ratios)
 
 
-def _separated(group: Group, switched: set[str], apart: set[str]) -> Iterator[Group]:
-    if not (switched or apart) or (switched | apart).isdisjoint(group.names):
+def _on_entries(picked: Sparse, owners: np.ndarray) -> Sparse:
+    """From weights on pins or branches, those on the entries that each of them `owners`."""
+    count = len(owners)
+    return picked @ Sparse((0, count), owners, np.arange(count), np.ones((count, 1)))
+
+
+def _separated(
+    group: Group, switched: set[str], changes: Mapping[str, Collection[Path]]
+) -> Iterator[Group]:
+    """Members stay together if they are switched alike, and the same keys of theirs change."""
+    if not (switched or changes) or switched.union(changes).isdisjoint(group.names):
         yield group
         return
-    labels = np.array(
-        [2 + k if name in apart else name in switched for k, name in enumerate(group.names)], int
-    )
+    known: dict[Any, int] = {frozenset(): 0}
+    labels = np.array([name in switched for name in group.names], int)
+    for k, name in enumerate(group.names if changes else ()):
+        if name in changes:
+            labels[k] += 2 * known.setdefault(frozenset(changes[name]), len(known))
     for label in np.unique(labels):
         yield group.only(labels == label)

@@ -62,6 +62,9 @@ def _islands(network: Network, through_poles: bool) -> Islands:
     owners = [name for part, _ in references for name in part.group.names]
     homes = label[[n for _, r in references for n in network.pin_node[r.pins.ids].max(axis=1)]]
     frequency = np.full((network.size, asked.shape[1]), float(network.conditions.frequency_hz))
+    for scenario, own in enumerate(asked.T if np.isnan(asked).any() else ()):
+        frequency[homes[~np.isnan(own)], scenario] = own[~np.isnan(own)]
+    asked = np.where(np.isnan(asked), frequency[homes], asked)
     frequency[homes] = asked
     if len(clashes := np.flatnonzero((frequency[homes] != asked).any(axis=1))):
         other = np.flatnonzero(homes == homes[clashes[0]])[-1]
@@ -86,11 +89,32 @@ def _metal_parts(network: Network, closed: bool) -> np.ndarray:
         if block.kind == "switch":
             states = block.closed
             pairs += [link for k, link in enumerate(links) if closed and states[k % len(states)]]
+        elif ties := _ties_by_core(network, block):
+            pairs += ties
         else:
             keep = _conducting(block, network.conditions.study == "flow")
             pairs += links if keep.all() else [(plus[keep], minus[keep]) for plus, minus in links]
     ends = (network.pin_node.take(np.concatenate(pins)) for pins in zip(*pairs))
     return components(network.size, *ends)
+
+
+def _ties_by_core(network: Network, block: Block) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For earthed windings with no delta: the pins whose voltages they tie to each other.
+
+    Such windings earth neither side. Their parts float together, as if they were one.
+    """
+    terms, links = block.windings.terms, block.windings.links
+    if network.balanced or block.kind != "series" or len(links) <= len(block.windings):
+        return []
+    if any(network.pin_node[minus].any() for _, minus in links):
+        return []
+    ties = []
+    for winding in range(len(block.windings)):
+        live = [pins for k, pins, _ in terms if k == winding and network.pin_node[pins].all()]
+        if len(live) < 2:
+            return []
+        ties += [(live[0], other) for other in live[1:]]
+    return ties
 
 
 def _conducting(block: Block, ports_conduct: bool) -> np.ndarray:

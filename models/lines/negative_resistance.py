@@ -13,7 +13,7 @@ from ..core.circuit import Circuit
 from ..core.device import Device
 from ..core.law import Law
 from ..core.wiring import Windings
-from ..loads.consumption import follow, hold
+from ..loads.consumption import follow_at_one_frequency, hold
 
 _PORT = "series_voltage"
 
@@ -26,8 +26,9 @@ def replaces(net: Circuit, windings: Windings, z: Any, leg_kv: Any) -> bool:
         return False
     speed, x = net.given("omega") / net.omega, np.imag(z)
     y = 1 / (np.real(z) + 1j * np.where(x < 0, x / speed, x * speed))
-    hold(net, windings, [y] * len(windings), net.given_each(_PORT, len(windings)), True)
-    net.publish(series_y=y, leg_kv=leg_kv, size_mva=abs(y) * leg_kv**2)
+    count = len(windings)
+    hold(net, windings, [y] * count, net.given_each(_PORT, count), leg_kv, follows=False)
+    net.publish(series_y=y, size_mva=abs(y) * leg_kv**2)
     return True
 
 
@@ -40,4 +41,4 @@ def report(law: Law) -> None:
 def drive(device: Device) -> None:
     """For the element's `dynamics`."""
     if device.has("series_y"):
-        follow(device, device.given("leg_kv"), lambda leg, v: device.given("series_y"))
+        follow_at_one_frequency(device, device.given("series_y"))

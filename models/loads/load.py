@@ -5,6 +5,7 @@ demand here, is thus the power that the leg's present admittance would draw at r
 """
 
 import math
+from dataclasses import replace
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -17,13 +18,14 @@ from ..core.device import Device
 from ..core.law import Law
 from ..core.parameters import NonNegative, Positive, either
 from .bank import Bank
-from .consumption import POWER_BREAK_PU, follow, hold, law_factor, passive
+from .consumption import POWER_BREAK_PU, adaptable, follow, hold, law_factor, passive
 from .regulation import loading
 from .spectrum import SpectrumName, linearised
 
 EXPONENTS = {"power": 0, "current": 1, "impedance": 2}
 _SHAPES = ("p_exponent", "q_exponent", "p_zip", "q_zip", "current_mva", "impedance_mva")
 _BAND = ("v_min_pu", "v_max_pu")
+_OF_FREQUENCY = ("p_frequency", "q_frequency")
 _FLOOR_PU = 1e-6  # keeps the demand finite
 Fractions = tuple[float, float, float]
 
@@ -31,7 +33,8 @@ Fractions = tuple[float, float, float]
 class Load(Bank):
     """A static load. Off rated voltage, its power follows its `model`, exponents or ZIP parts.
 
-    The law holds at any voltage, unless `v_min_pu` or `v_max_pu` bounds it.
+    The law holds at any voltage, unless `v_min_pu` or `v_max_pu` bounds it. It does not depend on
+    frequency unless `p_frequency` or `q_frequency` says so; but a plain impedance is R and L or C.
     """
 
     kind = "load"
@@ -54,6 +57,10 @@ class Load(Bank):
     impedance_mva: tuple[float, float] | None = Field(
         None, description="[MW, Mvar] of a further part at constant impedance"
     )
+    p_frequency: float | None = Field(
+        None, description="P rises by this many per cent for each per cent of frequency"
+    )
+    q_frequency: float | None = Field(None, description="likewise Q")
     v_min_pu: Positive | None = Field(None, description="below it, a constant impedance")
     v_max_pu: Positive | None = Field(None, description="above it, a constant impedance")
     v_low_pu: NonNegative | None = Field(
@@ -117,6 +124,8 @@ class Load(Bank):
     def restated(self, key: str, nominal_hz: float) -> dict[str, float | None]:
         if isinstance(self.p_mw, tuple) or isinstance(self.q_mvar, tuple):
             return {}
+        if key in _OF_FREQUENCY:
+            return {key: 0.0}
         p, q = (float(sum(part)) for part in zip(*self._given_powers()))
         if key in ("p_mw", "q_mvar"):
             return {"mva": None, "pf": None, "p_mw": p, "q_mvar": q}
@@ -164,6 +173,20 @@ class Load(Bank):
             parts.append(own)
         return parts[0], parts[1]
 
+    def _at_speed(self, powers: tuple[Real, Real], speed: Real) -> Complex:
+        """P - j Q at a frequency in per unit."""
+        p, q = (
+            part if slope is None else part * (1 + slope * (speed - 1))
+            for part, slope in zip(powers, (self.p_frequency, self.q_frequency))
+        )
+        return Complex(p, -q)
+
+    def _may_generate(self, net: Circuit) -> bool:
+        """Whether events give it a power that flows out of it."""
+        keys = (("p_mw",), ("current_mva", 0), ("impedance_mva", 0))
+        spans = [span for path, span in net.changes.items() if path in keys or path[:1] in keys]
+        return any(holds(span.low < 0) if self.direction > 0 else True for span in spans)
+
     def laws(self, option: Any) -> tuple[str, str]:
         """What P and Q follow in a run: "power", "current", "impedance" or their "own" law."""
         if self.imported:
@@ -177,20 +200,42 @@ class Load(Bank):
         net.needs_supply = True
         nominal = [(p - 1j * q) * level / kv**2 for p, q in rated]
         net.publish(leg_kv=kv, level=level, size_mva=1e-6 + sum(abs(y) for y in nominal) * kv**2)
-        linear = self.plain and self.model == "impedance" and not self.imported
+        of_frequency = bool(self.given(*_OF_FREQUENCY))
+        linear = self.plain and self.model == "impedance" and not (self.imported or of_frequency)
+        generates = self._may_generate(net)
         if net.study in ("fault", "harmonic"):
             drawn = [y * u for y, u in zip(*self._solved(net, len(windings)))]
             series = either(self.series_pct, 0.0 if self.parallel else 100.0) / 100
             linearised(net, windings, nominal, drawn, series, self.spectrum)
-        elif linear and all(holds(p >= 0) for p, _ in rated):
-            passive(net, windings, nominal, net.omega, self.parallel)
+            return
+        # The power flow has chosen by the first values, which are those of the group's members.
+        first = self._first_powers(net) if generates else [p for p, _ in rated]
+        linear = linear and all(holds(p >= 0) for p in first)
+        if linear and not generates:
+            if net.changes:
+                adaptable(net, windings, nominal, net.omega, self.parallel, kv)
+            else:
+                passive(net, windings, nominal, net.omega, self.parallel)
             if net.study == "flow":
                 net.sense("across", windings)
         elif net.study == "flow":
             net.shunt(windings, port="legs", guess=nominal)
         else:
-            follows = set(self.laws(net.option)) != {"impedance"}
-            hold(net, windings, *self._solved(net, len(windings)), follows, self.parallel)
+            hold(
+                net,
+                windings,
+                *self._solved(net, len(windings)),
+                kv,
+                follows=of_frequency or set(self.laws(net.option)) != {"impedance"},
+                star=self.connection == "wye",
+                parallel=self.parallel,
+                generates=generates,
+                omega=net.omega if linear else None,
+            )
+
+    @staticmethod
+    def _first_powers(net: Circuit) -> list[Any]:
+        return [p for p, _ in replace(net.group, _numbers={}).stacked.rated()]
 
     def _solved(self, net: Circuit, legs: int) -> tuple[list[Any], list[Any]]:
         """The admittance and the voltage of each leg in the power flow."""
@@ -198,7 +243,9 @@ class Load(Bank):
         solved = [np.where(abs(u) > 0.01 * kv, abs(u) / kv, 1.0) for u in voltages]
         net.publish(solved_pu=solved)
         scale = net.given("level") / kv**2
-        return [(p - 1j * q) * scale for p, q in map(self.demand, range(legs), solved)], voltages
+        speed = net.given("speed")
+        y = [self._at_speed(own, speed) for own in map(self.demand, range(legs), solved)]
+        return [(own.real + 1j * own.imag) * scale for own in y], voltages
 
     def steady(self, law: Law) -> None:
         voltages = law.voltages("legs" if law.has("legs") else "across")
@@ -207,7 +254,8 @@ class Load(Bank):
         if law.has("legs"):
             scale = loading(law) * level / kv**2
             demands = [self.demand(leg, abs(u) / kv) for leg, u in enumerate(voltages)]
-            law.draw("legs", [Complex(p, -q) * scale * u for (p, q), u in zip(demands, voltages)])
+            y = [self._at_speed(own, law.given("speed")) * scale for own in demands]
+            law.draw("legs", [own * u for own, u in zip(y, voltages)])
             if self.v_min_pu is None and not (self.plain and self.model == "impedance"):
                 powers = (abs(p) + abs(q) > 0 for p, q in self.rated())
                 lost = (abs(u) < _FLOOR_PU * kv for u in voltages)
@@ -218,7 +266,7 @@ class Load(Bank):
             return
         kv, laws = device.given("leg_kv"), self.laws(device.option)
 
-        def admittance(leg: int, v: Real) -> Complex:
+        def admittance(leg: int, v: Real, speed: Real) -> Complex:
             solved = device.given("solved_pu")[leg]
             if "own" in laws:
                 # With no bound of its own, it gives way as an impedance when the voltage collapses.
@@ -229,9 +277,9 @@ class Load(Bank):
                     part * law_factor(law, v) / law_factor(law, solved)
                     for part, law in zip(self.demand(leg, solved), laws)
                 )
-            return Complex(p, -q) * (device.given("level") / kv**2)
+            return self._at_speed((p, q), speed) * (device.given("level") / kv**2)
 
-        follow(device, kv, admittance)
+        follow(device, admittance, of_speed=bool(self.given(*_OF_FREQUENCY)))
 
 
 class Injection(Load):

@@ -18,11 +18,12 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ...kernels.equations.blocks import named, state
+from ...kernels.equations.blocks import elapsed, named, state
 from ...kernels.equations.complex_signal import Complex, J
-from ...kernels.equations.graph import Real, clip, maximum, where
+from ...kernels.equations.graph import Real, clip, maximum, minimum, where
 from ..core.circuit import Circuit
 from ..core.device import Device
+from ..core.frames import TurningFrame
 from ..core.law import Law
 from ..core.parameters import NonNegative, Positive, Seconds, either
 from ..core.wiring import POSITIVE, Pins, Sequences
@@ -35,6 +36,7 @@ _SLIPS = np.geomspace(1e-4, 1.0, 120)  # on which the breakdown torque is sought
 # In phasor mode the stator's current can be read, or found from its voltage. The two end up equal,
 # and this mix makes a step's iteration settle even if the rotor is faster than the step.
 _BY_VOLTAGE = 0.7
+_FOLLOWING_S, _FAINT_FLUX = 0.1, 0.1  # how the frame follows the fluxes; per unit
 
 
 def as_array(value: Complex) -> Any:
@@ -274,22 +276,29 @@ class CageMachine(Star):
             (state(start=first.real), state(start=first.imag))
             for first in self._first_fluxes(device, own)
         ]
-        cages = [Complex(d.value, q.value) for d, q in fluxes]
+        frame = TurningFrame(device)  # in which the states are
+        cages = [Complex(d.value, q.value) * frame.axis for d, q in fluxes]
         magnetising, current = own.transient_magnetising, -port.current
         flux = sum((psi * (magnetising / x) for psi, (_, x) in zip(cages, own.cages)), Complex(0.0))
-        frequency, seen = device.given("omega") / device.omega, current
+        frequency, seen = device.network_speed("stator"), current
         if not device.emt:
             behind = Complex(own.rs, (own.xs + magnetising) * frequency)
             by_voltage = (port.voltage - J * flux * frequency) / behind
             seen = current + (by_voltage - current) * (_BY_VOLTAGE * device.is_closed(None))
+        turning: Real = 0.0
         for (d, q), psi, (r, x) in zip(fluxes, cages, own.cages):
             own_current = (psi - flux - seen * magnetising) / x
-            rate = (own_current * r + J * psi * (1 - speed.value)) * -device.omega
+            rate = (own_current * r + J * psi * (frame.speed - speed.value)) * -device.omega
+            rate = rate * frame.axis.conjugate()
             d.obeys(rate.real)
             q.obeys(rate.imag)
+            turning = turning + (psi.conjugate() * frame.axis * rate).imag / device.omega
+        slip = turning / maximum(sum(psi.squared() for psi in cages), _FAINT_FLUX**2)
+        steered = frame.speed + slip * minimum(elapsed() / _FOLLOWING_S, 0.5)
+        frame.steer(clip(steered, 0.0, 2 * maximum(device.given("speed"), 1.0)))
         if device.emt:  # phase by phase, since its start holds both sequences
-            turning = flux * device.carrier * (kv * math.sqrt(2 / 3))
-            port.drive_each([(turning * complex(turn)).real for turn in POSITIVE], "voltage")
+            linked = flux * device.carrier * (kv * math.sqrt(2 / 3))
+            port.drive_each([(linked * complex(turn)).real for turn in POSITIVE], "voltage")
         else:
             port.emf(J * flux * frequency)
 

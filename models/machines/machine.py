@@ -6,7 +6,8 @@ In per unit, with q leading d and generated currents positive:
 
 The network sees a flux behind the mean of the two subtransient inductances; what saliency adds
 depends on the current, and is solved within the step. EMT differentiates that flux, so stator
-transients and the actual speed are in it. Phasor mode takes the emf as j psi, at nominal speed.
+transients and the actual speed are in it. Phasor mode takes the emf as j psi, at nominal speed,
+unless the run follows the frequency.
 """
 
 import math
@@ -149,7 +150,9 @@ class SynchronousMachine(Generator, Recorded):
 
         rotor = self.rotor(current, start_flux, device.omega)
         flux = rotor.flux - current.conjugate() * ((stator.xd2 - stator.xq2) / 2)
-        port.emf(flux * d_axis * (1.0 if device.emt else J))
+        turning = speed.value if device.follows_frequency else 1.0
+        port.emf(flux * d_axis * (1.0 if device.emt else J * turning))
+        device.turns("stator", speed.value)
         braking = either(self.r2, self.negative_impedance(device.omega)[0]) - stator.ra
         torque = (flux.conjugate() * current).imag + braking * port.negative("current").squared()
 

@@ -120,7 +120,7 @@ class Generator(Star):
             for on, u, i in zip(live, voltages, currents)
         ]
         follows = net.option("loads", ("impedance",) * 2) != ("impedance",) * 2
-        hold(net, windings, y, voltages, follows)
+        hold(net, windings, y, voltages, kv / math.sqrt(3), follows=follows, star=True)
         solved = [np.where(on, abs(u) * math.sqrt(3) / kv, 1.0) for on, u in zip(live, voltages)]
         net.publish(solved_y=y, solved_pu=solved, size_mva=self.mva, netted=1.0)
 
@@ -148,12 +148,12 @@ class Generator(Star):
         if device.has("surplus"):
             laws = device.option("loads", ("impedance",) * 2)
 
-            def admittance(leg: int, v: Real) -> Complex:
+            def admittance(leg: int, v: Real, _: Real) -> Complex:
                 y, solved = device.given("solved_y")[leg], device.given("solved_pu")[leg]
                 of_p, of_q = (law_factor(law, v) / law_factor(law, solved) for law in laws)
                 return Complex(y.real * of_p, y.imag * of_q)
 
-            follow(device, device.given("kv") / math.sqrt(3), admittance)
+            follow(device, admittance)
 
     def held_voltage(self) -> Held | None:
         if self.q_mvar is not None:

@@ -104,6 +104,8 @@ class Source(Star):
             turned = state(start=0.0)
             turned.obeys(math.tau * self.frequency_hz - device.omega)
             drift = turned.value
+        speed = 1.0 if self.frequency_hz is None else math.tau * self.frequency_hz / device.omega
+        device.turns("emf", speed)
         emfs = [Complex.polar(size, angle + drift) for size, angle in self._phases()]
         if self.symmetrical:
             device.port("emf", kv).emf(emfs[0])

@@ -65,6 +65,7 @@ class Arrester(Branch):
             sum(standing) > _NOTICED_KA, "it conducts at the voltage that the run starts with"
         )
         if device.emt:
+            device.is_steep = True
             currents = [where(v < 0, -1.0, 1.0) * self.current(abs(v)) for v in port.voltages]
             port.drive_each([-i for i in currents])
             absorbed = sum(v * i for v, i in zip(port.voltages, currents))

@@ -10,6 +10,8 @@ from ..core.element import Branch
 from ..core.parameters import NonNegative
 
 _REVERSE_KA = 1e-7  # above the rounding in a closed pole's current
+# A valve that carries less is eased: with more resistance, its current is known more finely.
+_SLIGHT_KA = 1e-4
 
 
 class Diode(Branch):
@@ -41,6 +43,11 @@ class Diode(Branch):
         port = device.port("valves")
         for k, (forward, reverse) in enumerate(zip(port.voltages, port.currents)):
             on, own = device.is_closed("valves", k), (k,)
-            device.command("close", "valves", where(on, -1.0, forward), poles=own, located=True)
-            ending = where(on, reverse - _REVERSE_KA, -1.0)
+            starting = where(on, where(on < 1, -reverse - 2 * _SLIGHT_KA, -1.0), forward)
+            device.command("close", "valves", starting, poles=own, located=True)
+            ending = where(on, reverse - _REVERSE_KA * on, -1.0)
             device.command("force", "valves", ending, poles=own, located=True)
+        for k, reverse in enumerate(port.currents):
+            full = (device.is_closed("valves", k) == 1) & (self.r_ohm == 0)
+            slight, step = where(full, _SLIGHT_KA + reverse, -1.0), device.option("step_s")
+            device.command("ease", "valves", slight, after_s=2 * step, poles=(k,))

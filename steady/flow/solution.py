@@ -5,7 +5,7 @@ from __future__ import annotations
 import cmath
 import math
 import weakref
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -134,7 +134,7 @@ class Solution:
         return merged
 
     def network_for(
-        self, conditions: Conditions, groups: Sequence[Group], **arrangement: Collection[str]
+        self, conditions: Conditions, groups: Sequence[Group], **arrangement: Any
     ) -> Network:
         """The network of another study, built on this solution's facts."""
         case = self.case

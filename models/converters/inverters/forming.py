@@ -105,6 +105,7 @@ class GridForming(Inverter):
         own, of_emf = self.turning(device, reference, pref, p, first_power.real)
         speed.close(named("speed_pu", own))
         angle.obeys(device.omega * (of_emf - 1))
+        device.turns("bridge", of_emf)
         named("angle_deg", angle.value / DEGREE)
 
         error = self._voltage_error(device, abs(port.voltage), power.imag, first_power.imag)

@@ -43,7 +43,8 @@ class Compensator(Generator, Recorded):
         live = abs(voltage) > 0.01 * kv
         y = np.where(live, -net.given("current") / np.where(live, voltage, 1.0), 0j)
         voltages = [voltage * turn for turn in POSITIVE[:count]]
-        hold(net, windings, [y] * count, voltages, follows=True, size=self.mva / kv**2)
+        size, leg_kv = self.mva / kv**2, kv / math.sqrt(3)
+        hold(net, windings, [y] * count, voltages, leg_kv, follows=True, star=True, size=size)
         net.publish(solved_y=y, size_mva=self.mva)
         sense_remote_buses(net)
 
@@ -57,7 +58,7 @@ class Compensator(Generator, Recorded):
         unit = Terminal(device, self.mva, voltage, current, v, power.real, power.imag)
         b = named("b_pu", self.susceptance(unit))
         require(b - solved.imag / siemens)
-        follow(device, kv / math.sqrt(3), lambda _, __: Complex(solved.real, b * siemens))
+        follow(device, lambda *_: Complex(solved.real, b * siemens))
 
 
 class CSVGN1(Compensator):

@@ -32,6 +32,9 @@ from ...sources.generator import Generator
 OPEN_PU = 1e6  # the impedance of a path that carries no current
 UNEARTHED_PU = 1e3  # of the zero sequence; much more would round away the filter's own
 LOCK_LOST_PU, LOCKED_PU = 0.15, 0.45  # phasor mode: between these, the PLL takes over the angle
+# Likewise between these shares of the voltage that converters' own currents make. At a share of 1
+# the angle of a current that follows its voltage has no solution.
+GRID_MADE, SELF_MADE = 0.6, 0.9
 CAP_MARGIN_PU = 0.1
 PLL_DAMPING = 0.8
 
@@ -79,6 +82,7 @@ class Converter(Generator, Recorded):
                 windings, Sequences(UNEARTHED_PU * ohm, r), Sequences(l, l), port="bridge", emf=emf
             )
             return
+        net.publish(rated_ka=self.mva / (math.sqrt(3) * kv) * np.exp(1j * net.given("bus_angle")))
         paths = [1 / (z * ohm) for z in self.sequence_impedances(net.omega)]
         net.shunt(
             windings,
@@ -108,6 +112,10 @@ class Converter(Generator, Recorded):
             return
         # Close to a fault the converter's own current sets the voltage, which then gives no angle.
         trust = clip((v - LOCK_LOST_PU) / (LOCKED_PU - LOCK_LOST_PU), 0.0, 1.0)
+        # So it does on a weak grid, where this plant and its neighbours make most of the voltage.
+        weakness = device.trial_voltage("bridge", "rated_ka", "positive")
+        own_share = weakness * (math.sqrt(3) / device.given("kv")) * abs(order) / maximum(v, 1e-3)
+        trust = minimum(trust, clip((SELF_MADE - own_share) / (SELF_MADE - GRID_MADE), 0.0, 1.0))
         # The same holds when it is cut off from the grid, and the DC link caps its voltage.
         trust = minimum(trust, clip((self.emf_max_pu - v) / CAP_MARGIN_PU, 0.0, 1.0))
         along = voltage / maximum(v, LOCK_LOST_PU)

@@ -9,9 +9,10 @@ from tieline.kernels.codegen.emitter import Stage, Width, kernel
 from tieline.kernels.equations import graph as g
 from tieline.kernels.equations.calculus import jacobian
 from tieline.kernels.equations.interpreter import Function
+from tieline.kernels.tapes.factors import Factors
 from tieline.kernels.tapes.players import player, unrolled
 from tieline.kernels.tapes.tape import Tape
-from tieline.kernels.tapes.tape_algebra import Algebra, Factors
+from tieline.kernels.tapes.tape_algebra import Algebra
 from tieline.kernels.tapes.workspace import ONE, Workspace, in_blocks
 
 CALL = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
@@ -99,8 +100,11 @@ def test_tapes_factorise_and_solve_sparse_systems(pairs, lanes):
     values, right = numbers(len(rows)), numbers(size)
     values[-size:] += 12
     space, factor, solve = Workspace(lanes), Tape(), Tape()
-    entries, known = (space.constants(own, "", pairs=pairs) for own in (values, right))
-    factors = Factors(Algebra(space, factor, pairs), size, rows, columns, entries, 0 * rows + ONE)
+    entries, known = (space.constants(own, pairs=pairs) for own in (values, right))
+    weights, beside = rng.uniform(0.5, 2, size), rows != columns
+    off_diagonal = tuple(own[beside] for own in (rows, columns, entries, 0 * rows + ONE))
+    sums = (rows, entries, space.constants(weights[columns, None], pairs=pairs))
+    factors = Factors(Algebra(space, factor, pairs), weights, off_diagonal, sums)
     out = space.new(size, pairs=pairs)
     factors.solve(space, solve, out, known)
     codes = [tape.code(lanes, space.size) for tape in (factor, solve)]
