@@ -47,6 +47,10 @@ class Verdict:
     skipped: dict[str, str] = field(default_factory=dict)  # the reason, by check
     failed: dict[str, Failure] = field(default_factory=dict)  # by check; one for each kind
 
+    def note(self, check, kind, message):
+        if all(kind != known.kind for known in self.failed.values()):
+            self.failed[check] = Failure(kind, message)
+
 
 def examine(data, names=None):
     """Apply the checks of those `names`, or else those that fall to this case."""
@@ -58,10 +62,9 @@ def examine(data, names=None):
         except DoesNotApply as reason:
             verdict.skipped[name] = str(reason)
         except Failure as failure:
-            if all(failure.kind != known.kind for known in verdict.failed.values()):
-                verdict.failed[name] = Failure(failure.kind, failure.message)  # without its frames
+            verdict.note(name, failure.kind, failure.message)
         except Exception:  # a result so odd that a check cannot read it must not end a campaign
-            verdict.failed[name] = Failure("unreadable", traceback.format_exc(-2))
+            verdict.note(name, "unreadable", traceback.format_exc(-2))
         else:
             verdict.passed.append(name)
     return verdict
