@@ -174,13 +174,14 @@ def buses_balance(trial, run):
                     raise Failure(f"balance-{run.mode}", message)
 
 
-def restart_is_unbroken(whole, restarted):
+def restart_is_unbroken(trial, whole, restarted):
     tail = slice(len(whole.time) - len(restarted.time), None)
     kind = f"restart-{whole.mode}"
     if set(restarted.signals) != set(whole.signals):
         raise Failure(kind, f"the signals differ: {set(restarted.signals) ^ set(whole.signals)}")
     errors = {
-        name: np.abs(restarted[name] - values[tail]).max() / max(np.abs(values).max(), 1.0)
+        name: np.abs(restarted[name] - values[tail]).max()
+        / max(np.abs(values).max(), _base(trial, name))
         for name, values in whole.signals.items()
     }
     worst = max(errors, key=lambda name: np.nan_to_num(errors[name], nan=np.inf))

@@ -18,6 +18,7 @@ _LAWS = [
     {"p_zip": [0.4, 0.3, 0.3]},
     {"p_exponent": 1.2, "q_exponent": 2.5},
     {"v_min_pu": 0.75, "v_max_pu": 1.25},
+    {"p_frequency": 1.5, "q_frequency": -1.0},
 ]
 
 

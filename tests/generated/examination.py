@@ -12,7 +12,9 @@ def _on(check, run):
 
 
 def _restart(mode):
-    return lambda trial: checks.restart_is_unbroken(trial.run_in(mode), trial.restarted(mode))
+    return lambda trial: checks.restart_is_unbroken(
+        trial, trial.run_in(mode), trial.restarted(mode)
+    )
 
 
 def _scenario(mode):

@@ -39,10 +39,11 @@ def _after_events(case, run, name):
     return case.set(changes)[name] if changes else case[name]
 
 
-def power_by_law(load, v):
-    """P + jQ at a voltage in pu, from the keys as the manual defines them."""
+def power_by_law(load, v, slip):
+    """P + jQ at a voltage and an excess of frequency in pu, as the manual defines the keys."""
     p = np.sum(load.p_mw) if load.mva is None else load.mva * abs(load.pf)
     q = np.sum(load.q_mvar or 0.0) if load.pf is None else p * np.tan(np.arccos(load.pf))
+    p, q = p * (1 + (load.p_frequency or 0) * slip), q * (1 + (load.q_frequency or 0) * slip)
 
     def factor(exponent, shares):
         if shares is not None:
@@ -76,14 +77,14 @@ def loads_obey_their_law(trial, run):
         spread = max(abs(state[f"{load.bus}.v{c}_rms_pu"] - v) for c in "abc")
         if len(load.phases) < 3 and drawn:
             v, spread = _one_leg_pu(case, name, state), 0.0
-        expected = power_by_law(load, v)
+        hz = state[f"{load.bus}.frequency_hz"]
+        slip = hz / case.frequency_hz - 1
+        expected = power_by_law(load, v, slip)
         allowed = LAW * abs(expected) + 1e-6 * trial.mva
-        allowed += abs(power_by_law(load, v + spread) - expected)
+        allowed += abs(power_by_law(load, v + spread, slip) - expected)
         if load.model == "impedance":  # its reactance follows the frequency
-            slip = state[f"{load.bus}.frequency_hz"] / case.frequency_hz - 1
             allowed += 1.3 * abs(slip * expected.imag)
         if abs(drawn - expected) > allowed:
-            hz = state[f"{load.bus}.frequency_hz"]
             message = f"{name} has {drawn:.5g} MVA at {v:.4f} pu and {hz:.3f} Hz"
             raise Failure(f"load-law-{run.mode}", f"{message}; its law gives {expected:.5g}")
     if not judged:

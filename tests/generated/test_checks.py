@@ -89,7 +89,7 @@ def test_modes_that_settle_apart_fail(trial, name):
 def test_a_restart_that_differs_fails(trial):
     restarted = spoilt(trial.restarted("phasor"), "G.efd_pu", scaled(1 + 1e-8))
     with pytest.raises(Failure, match="G.efd_pu"):
-        checks.restart_is_unbroken(trial.phasor, restarted)
+        checks.restart_is_unbroken(trial, trial.phasor, restarted)
 
 
 @pytest.mark.parametrize("label", ["own", "other"])

@@ -133,7 +133,8 @@ class Trial:
             ends = [s for s, pu in _ENDS.items() if max(self.phasor_movement(s / 2).values()) < pu]
         except (Failure, DoesNotApply):
             ends = []
-        return self._simulate("emt", t_end=min(ends or _ENDS), record=record)
+        unguided = 3.0 if self.case.of_kind("machine") else 0.8
+        return self._simulate("emt", t_end=min(ends, default=unguided), record=record)
 
     @cached_property
     def mva(self):
