@@ -54,6 +54,8 @@ def starts_flat(trial, run):
     scripted = [event.time_s for event in run.events if event.name in case.events]
     surges = [own.start_s for own in case.of_kind("waveform").values()]
     quiet = run.time <= min([*scripted, *surges, run.time[-1]]) - 1e-9
+    if np.count_nonzero(quiet) < 3:
+        raise DoesNotApply("it is disturbed from the start")
     errors = {}
     for name, values in run.signals.items():
         values = values[quiet]
