@@ -92,6 +92,9 @@ def _shorted(data, name):
         return None
     for table in _tables(_without(data, name)).values():
         table.update({key: kept for key, value in table.items() if value == gone})
+    for other, table in _tables(data).items():
+        if table.get("from") == table.get("to") == kept:  # it was beside the branch
+            _without(data, other)
     return _without(data, gone)
 
 

@@ -138,9 +138,10 @@ class Trial:
 
     @cached_property
     def mva(self):
-        """The plant's size: a supply is commonly rated for three times what its loads draw."""
-        flow = [abs(p) for own in self.case.of_kind("load").values() for p, _ in own.rated()]
-        return max(3 * sum(flow), 1e-3) if flow else self.case.base_mva
+        """The plant's size: that of its largest unit, or three times what its loads draw."""
+        drawn = sum(abs(p) for own in self.case.of_kind("load").values() for p, _ in own.rated())
+        units = [*self.case.of_kind("machine").values(), *self.case.of_kind("inverter").values()]
+        return max([3 * drawn, *(unit.mva for unit in units)]) or self.case.base_mva
 
     def base_of(self, name):
         """The unit in which a difference of a steady-state quantity is judged."""
