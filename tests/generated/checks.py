@@ -42,7 +42,7 @@ def starts_flat(trial, run):
             raise DoesNotApply("it does not start from a steady state")
         if any(own.closed for own in case.of_kind("harmonic_source").values()):
             raise DoesNotApply("harmonics rise over the first cycle")
-        if any(line.model == "bergeron" for line in case.of_kind("line").values()):
+        if _has_travelling_waves(case):
             # A wave that arrives between steps is interpolated, with an eighth of this as error.
             allowed += (math.tau * _starting_hz(case) * run.time[1]) ** 2
         ripples = not all(getattr(own, "balanced", True) for own in _in_service(case))
@@ -78,6 +78,10 @@ def _is_idle(run, name):
     return voltage != name and run.signals.get(voltage, [1.0])[0] < 0.01
 
 
+def _has_travelling_waves(case):
+    return any(line.model == "bergeron" for line in case.of_kind("line").values())
+
+
 def _in_service(case):
     return [own for own in case.values() if own.kind != "event" and own.closed is not False]
 
@@ -110,8 +114,10 @@ def _base(trial, name):
         kv = phase_kv(trial.case, _bus_of_signal(trial, name))
         ka = trial.mva / (3 * kv)
         return {"kv": math.sqrt(2) * kv, "ka": math.sqrt(2) * ka, "ohm": kv / ka}[unit]
-    if unit == "pu" and re.search(r"\.(i[abc]|current)_", name):
+    if unit == "pu" and re.search(r"\.(i[abcn]|current)_", name):
         return max(trial.mva / trial.case.base_mva, 1.0)
+    if name.endswith(("_hz", "_hz_s")):
+        return trial.case.frequency_hz
     return {"mw": trial.mva, "mvar": trial.mva, "deg": 180 / math.pi}.get(unit, 1.0)
 
 
@@ -131,6 +137,8 @@ def nothing_alternates(trial, run):
     if any("rings at about" in said for said in run.warnings):
         raise DoesNotApply("the run says that the network has a resonance beyond its step")
     steps = _RINGING_STEPS[run.mode]
+    if run.mode == "emt" and _has_travelling_waves(trial.case):
+        steps *= 8  # such a line has a true mode near any frequency, which needs time to fade
     for name, values in run.signals.items():
         if run.mode == "emt" and not _VOLTAGE_OR_CURRENT.fullmatch(name) and _is_derived(name):
             continue
