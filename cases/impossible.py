@@ -14,6 +14,7 @@ from .validation import Locate, place_of
 
 # A reader's key in a case's data: by element, the causes of which it has warned.
 WARNED = "impossible data, warned of"
+VERDICT = "which no real machine has"
 _MOST_WARNINGS = 10
 
 
@@ -30,7 +31,7 @@ def warn_of_impossible(found: Sequence[tuple[str, str, Impossible]]) -> None:
     """Each is a place, the element's name, and what is wrong there."""
     for place, name, (_, cause, rule) in found[:_MOST_WARNINGS]:
         start = ": ".join(filter(None, [place, name]))
-        warn(f"{start}: {cause}, which no real machine has. It runs as given. {rule}")
+        warn(f"{start}: {cause}, {VERDICT}. It runs as given. {rule}")
     if rest := [f"{name} ({place})" for place, name, _ in found[_MOST_WARNINGS:]]:
         warn(f"there are more such data in {listing(rest, len(rest))}.")
 

@@ -144,7 +144,7 @@ class Waveform(Star):
             with device.system.additions():
                 near = partial(self._near_corner, step)
                 device.kink(device.playback(near, end + step, self.start_s) > 0.5)
-            corners = [time()]  # the first point holds from the start of the run
+            corners = [time()] * any(self.points[0][1:])  # the first point holds from the start
         elif self.rise_s is not None:
             share = clip(t / maximum(self.rise_s, 1e-30), 0.0, 1.0)
             waves = [self.v_kv * share]

@@ -42,6 +42,8 @@ def anchor(p: Program, x: np.ndarray, lane: int, parents: np.ndarray) -> None:
             fits &= _root(parents, anchors[k, pole.PARTS + n]) == root
             total += x[anchors[k, pole.VOLTAGES + n], lane]
         keeps = fits and p.emt and (count == 3 or _stores_charge(p.charged, parents, root))
+        if x[anchors[k, pole.SWITCH], lane] and x[anchors[k, pole.HELD], lane]:
+            total = x[anchors[k, pole.HELD], lane]  # it has not let go
         x[anchors[k, pole.SWITCH], lane] = fits
         x[anchors[k, pole.HELD], lane] = total if keeps else 0.0
         if fits:

@@ -24,7 +24,7 @@ from ...kernels.tapes.workspace import MINUS_ONE, ONE, ZERO, Workspace
 from ...models.core.circuit import EARTH, Block, Circuit
 from ...models.core.network import Network, per_member
 from ...models.core.topology import LEAK, LEAK_MVA
-from ...models.core.wiring import Entries
+from ...models.core.wiring import Entries, entries
 from ..events.derivation import Derivations
 from . import header
 from .circuit_numbers import matrices_of
@@ -42,7 +42,9 @@ class Companion:
         self.pairs = not self.emt
         self.factor = Algebra(space, Tape(), self.pairs)
         self.voltages = space.new(network.size, pairs=self.pairs, live=True)
-        self.poles = Poles(space, network, self.factor, self.voltages, derivations)
+        self.poles = Poles(
+            space, network, self.factor, self.voltages, derivations, _steep_nodes(network, units)
+        )
         self.holding = tuple(column[: len(column) * self.emt] for column in self.poles.holding)
         follows = network.conditions.option("follow_frequency")
         self.tuning = Tuning(space, network, self.poles, units) if follows else None
@@ -73,6 +75,8 @@ class Companion:
                 if block.kind == "shunt":
                     charging = self.factor.scaled(reactive[-1], header.K)
                     admittances += [self._matrix(block, lossy), charging]
+                    if block.driven_response and any(unit.device.trial for unit in units):
+                        admittances.append(self._on_trial(block))
                 else:
                     dense = _dense(block, lossy, storing)
                     series.setdefault(dense.shape[1], []).append(dense)
@@ -89,6 +93,17 @@ class Companion:
 
     def constants(self, values: np.ndarray) -> np.ndarray:
         return self.space.constants(values, pairs=self.pairs)
+
+    def _on_trial(self, block: Block) -> Slots:
+        """What turns a line's surge admittance into the one that it has for a slow change."""
+        assert block.driven_response is not None
+        whole = block.driven_response(-1j * self.network.conditions.omega)  # as K = omega does
+        cells = entries(whole, len(block.windings), self.network.balanced).items()
+        more = {
+            cell: self.constants(per_member(y - block.resistive[cell], len(block.branches)))
+            for cell, y in cells
+        }
+        return self.factor.scaled(self._matrix(block, more), header.ON_TRIAL)
 
     def _where_inductive(self, block: Block) -> np.ndarray:
         """For each member, the slot of 1 in the scenarios where it has an inductance, else of 0."""
@@ -136,11 +151,9 @@ class Companion:
             slots[(values == value).all(axis=1)] = slot
         own = (slots < 0) | self.ratio_varies
         slots[own] = self.constants(values[own])
-        for part, number, entries in self._varying_ratios:
+        for part, number, which in self._varying_ratios:
             for k, sign in enumerate((real, imaginary)[: 1 + self.pairs]):
-                self.derivations.bind(
-                    part, number, slots[entries] + k, component=k, negated=sign < 0
-                )
+                self.derivations.bind(part, number, slots[which] + k, component=k, negated=sign < 0)
         return slots
 
     def _find_varying_ratios(self) -> None:
@@ -149,10 +162,10 @@ class Companion:
         for part in self.network.parts if self.derivations.all else ():
             for b, block in enumerate(part.blocks):
                 for t in range(len(block.windings.terms)):
-                    entries = slice(first, first := first + len(part.group))
+                    which = slice(first, first := first + len(part.group))
                     if ("winding", b, t) in self.derivations.varying(part):
-                        self._varying_ratios.append((part, ("winding", b, t), entries))
-                        self.ratio_varies[entries] = True
+                        self._varying_ratios.append((part, ("winding", b, t), which))
+                        self.ratio_varies[which] = True
 
     def _factorise(self) -> None:
         network, a = self.network, self.network.incidence
@@ -167,8 +180,8 @@ class Companion:
         rows, columns = leaving.rows[i], self.by_voltage.columns[j]
         terms = (rows, columns, leaving.slots[i], self.by_voltage.slots[j])
         anchors = (*self.poles.anchor_matrix, 0 * self.poles.anchor_matrix.rows + ONE)
-        entries = [np.concatenate(pair) for pair in zip(terms, anchors)]
-        beside = entries[0] != entries[1]
+        cells = [np.concatenate(pair) for pair in zip(terms, anchors)]
+        beside = cells[0] != cells[1]
         leaks = self._leaks[leaving.columns[i]]
         own, shares = (rows == columns) & (leaks != ZERO), terms[2].copy()
         mixed = own & (leaks != ONE)
@@ -176,7 +189,7 @@ class Companion:
         diagonal = self.factor.rows(network.size, (rows[own], shares[own], terms[3][own]))
         sums = self._weighted_sums(leaving, diagonal)
         self.factors = Factors(
-            self.factor, network.node_kv, tuple(column[beside] for column in entries), *sums
+            self.factor, network.node_kv, tuple(column[beside] for column in cells), *sums
         )
 
     def _weighted_sums(self, leaving: Slots, diagonal: np.ndarray) -> list[Terms]:
@@ -309,3 +322,11 @@ def _dense(block: Block, r: Entries, l: Entries) -> np.ndarray:
     if all(i == j for i, j in (*r, *l)):
         return dense[:, range(size), range(size)].reshape(4, 1, 1, -1)
     return dense
+
+
+def _steep_nodes(network: Network, units: Sequence[Unit]) -> np.ndarray:
+    steep = np.zeros(network.branches, bool)
+    for unit in units:
+        for drive in unit.device.drives if unit.device.is_steep and unit.members else ():
+            steep[unit.members.part.ports[drive.port].branches] = True  # type: ignore[union-attr]
+    return network.incidence.columns[steep[network.incidence.rows]]

@@ -110,7 +110,8 @@ class Engine:
         x[header.NOMINAL], x[header.DAMP_UNTIL] = step, SNAP * step
         x[header.DIRTY], x[header.ARMED] = header.PREPARE, assembly.script.waiting
         # The step of no length at the start hands its method on to the first real one.
-        method = np.where(start.is_abrupt(assembly.units), header.SECOND_HALF, header.TRAPEZOID)
+        x[header.FITTED_TO] = start.abrupt_at(assembly.units)
+        method = np.where(x[header.FITTED_TO], header.SECOND_HALF, header.TRAPEZOID)
         x[header.METHOD] = header.DISTURBED if start.at_rest else method
         return x
 

@@ -37,6 +37,8 @@ from ...kernels.tapes.workspace import RESERVED
     DIRTY,  # what must be computed again before the next step
     LOGGED,
     SPARE,
+    FITTED_TO,  # the angular frequency for which the damped steps at the start are exact; or 0
+    ON_TRIAL,  # 1 while the factors are those for `Device.trial_voltage`
     # What the run notes of its own health. Each _AT is a time, and each _SLOT a place.
     BOOSTED,  # whether a pivot has been raised
     INEXACT_AT,  # the factors missed the matrix
@@ -52,7 +54,7 @@ from ...kernels.tapes.workspace import RESERVED
     FAILED_AT,  # 0 while all is well
     FAILED_SLOT,
     GROWTH,  # five slots for the network's, then five for the states'
-) = range(RESERVED, RESERVED + 46)
+) = range(RESERVED, RESERVED + 48)
 SIZE = GROWTH + 10
 
 # The bits of DIRTY.

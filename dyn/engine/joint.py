@@ -1,11 +1,13 @@
 """Solves all devices together, in a step where correcting them one by one has not converged.
 
 One pass solves the network and lets each device correct its drives and states z, by F(z). Devices
-that act strongly on each other, as arresters on one bus do, then overshoot together. Here
+that act strongly on each other, as converters on a weak grid do, then overshoot together. Here
 F(z) = 0 is solved as a whole by Newton's method: GMRES finds each step, and each product with the
 Jacobian is one more pass. The steps follow dz/dt = F(z) in a pretended time whose step grows
 (pseudo-transient continuation; Kelley and Keyes, 1998). That carries them across limiters, and
 leads to the solution which a fast lag in each device would reach.
+
+Arresters are too steep for difference quotients, and have a method of their own: see `steep`.
 """
 
 from __future__ import annotations
@@ -21,13 +23,14 @@ from ...kernels.codegen.in_python import Call
 from ...kernels.codegen.jit import call_kernel
 from ...kernels.tapes.workspace import ONE, Workspace
 from . import header as h
+from . import steep
 from .schemes import EMT_TOLERANCE, PHASOR_TOLERANCE
 from .start import Start
 from .units import Unit
 
 SLOT, ACCEPTED, BASE, IS_DRIVE = range(4)  # the columns of the unknowns: three slots and a flag
 _MOST_STEPS, _MOST_DIRECTIONS = 120, 30
-_NUDGE = 1e-7  # for a difference quotient
+_NUDGE = 0.1  # of the tolerance, for a difference quotient
 _FORCING = 1e-3  # the share of the residual that GMRES may leave
 _LONGEST_MOVE = 0.5  # pu, of any unknown in one step
 _FIRST_TIME_STEP = 0.5
@@ -57,7 +60,7 @@ class _Problem(NamedTuple):
 
 class Joint:
     def __init__(self, space: Workspace, units: Sequence[Unit], start: Start) -> None:
-        rows = [np.zeros((0, 4), np.int64)]
+        rows, channels = [np.zeros((0, 4), np.int64)], [np.zeros((0, 6), np.int64)]
         for unit in units:
             for key, accepted in unit.stepping.scheme.unknowns.items():
                 slots, drive = unit.slots(key), key[0] == "drive"
@@ -66,6 +69,10 @@ class Joint:
                     sizes = start.evaluate(unit, [unit.device.drives[key[1]].base])[0]
                     base = space.constants(sizes)
                 rows.append(np.stack([slots, unit.slots(accepted), base, 0 * slots + drive], 1))
+                if drive and (own := unit.stepping.scheme.steep.get(key[1])):
+                    more = map(unit.slots, (own, ("miss", key[1]), ("gain", key[1])))
+                    channels.append(np.stack([slots, unit.slots(accepted), base, *more], 1))
+        self._channels = np.concatenate(channels)
         self._unknowns, self._emt = np.concatenate(rows), start.emt
         self._work: _Work | None = None
 
@@ -80,10 +87,15 @@ class Joint:
             count, most = len(self._unknowns), _MOST_DIRECTIONS + 1
             shapes = [count] * 7 + [(most, count), (most, most), (3, most)]
             self._work = _Work(*map(np.zeros, shapes))
+            calls, solves, _, tolerance = self._problem
+            self._steep = steep.steep_problem(calls, solves, self._channels, tolerance)
         active = x[h.ACTIVE] > 0
         others = x[:, ~active]
         for lane in np.flatnonzero(active).tolist():
-            x[h.ACTIVE], x[h.LENIENCY] = np.arange(len(active)) == lane, 0.0
+            x[h.ACTIVE], x[h.LENIENCY] = np.arange(len(active)) == lane, 1.0
+            if len(self._channels) and steep.settle(self._steep, x, lane):
+                continue
+            x[h.LENIENCY] = 0.0
             if (worst := _settle(self._problem, self._work, x, lane)) >= 0:
                 own = x[:, lane]
                 own[h.UNSETTLED] += 1
@@ -144,12 +156,12 @@ def _newton_move(
     basis, matrix = w.basis, w.hessenberg
     cosines, sines, right = w.rotations[0], w.rotations[1], w.rotations[2]
     _combine(basis[0], 1 / length, w.residual, 0.0, w.residual)
-    right[0], count = length, 0
+    right[0], count, nudge = length, 0, _NUDGE * p.tolerance
     while count < min(_MOST_DIRECTIONS, len(w.z)) and abs(right[count]) > _FORCING * length:
         j, new = count, basis[count + 1]
-        _combine(w.trial, 1.0, w.z, _NUDGE, basis[j])
+        _combine(w.trial, 1.0, w.z, nudge, basis[j])
         _pass(p, w, w.trial, new, x, lane)
-        _combine(new, 1 / _NUDGE, w.residual, -1 / _NUDGE, new)
+        _combine(new, 1 / nudge, w.residual, -1 / nudge, new)
         _combine(new, 1.0, new, shift, basis[j])
         for i in range(j + 1):
             matrix[i, j] = _dot(new, basis[i])

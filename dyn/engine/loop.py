@@ -101,7 +101,7 @@ def _recall(delays: np.ndarray, step: float, x: np.ndarray, rings: np.ndarray, n
         early = n * step - x[h.TIME, lane]
         for k in range(len(delays)):
             start, mask = delays[k, 3], delays[k, 4]
-            back = (early + x[np.uint64(delays[k, 1]), lane]) * per_step
+            back = (early + x[np.uint64(delays[k, 1]), lane]) * per_step - delays[k, 5]
             back = min(back, mask) if back > 1 else 1.0
             whole = int(back)
             newer = rings[np.uint64(start + ((n - whole) & mask)), lane]

@@ -20,6 +20,7 @@ CLOSED, CURRENT, CHOP, ARMED, DUE, NEAR, FAR = range(7)
 # The columns of `anchors`: two slots, the number of nodes, and three columns each for the nodes'
 # parts and voltages. HELD is the sum of the voltages at which the anchor carries no current.
 SWITCH, HELD, COUNT, PARTS, VOLTAGES = 0, 1, 2, 3, 6
+_FAINT = 1e-5  # MVA
 
 
 class Poles:
@@ -30,8 +31,10 @@ class Poles:
         factor: Algebra,
         voltages: np.ndarray,
         derivations: Derivations,
+        driven: np.ndarray,
     ) -> None:
-        self._network = network
+        """`driven` are nodes at which a device's current may cross from one part to another."""
+        self._network, self._driven = network, driven
         blocks = [block for block in network.blocks if block.kind == "switch"]
         self._first = dict(zip(map(id, blocks), np.cumsum([0, *(b.branches.size for b in blocks)])))
         none = np.zeros(0, np.int64)
@@ -92,11 +95,14 @@ class Poles:
         self.anchors = np.array(rows, np.int64).reshape(-1, 9)  # the first that fits is used
         self.charged = np.unique(part[_capacitor_nodes(network)])  # the parts that store charge
         matrix = anchor_matrix(network, sets)
-        sizes = Slots(matrix.rows, matrix.columns, space.constants(matrix.values, pairs=pairs))
+        # Such a current would return through the anchor, which must then be faint.
+        strength = np.where(np.isin(joined, joined[self._driven]), _FAINT, 1.0)[:, None]
+        values = space.constants(matrix.values * strength[matrix.rows], pairs=pairs)
+        sizes = Slots(matrix.rows, matrix.columns, values)
         self.anchor_matrix = factor.scaled(sizes, np.repeat(switches, [len(n) ** 2 for n in sets]))
         self.anchored = np.concatenate([none, *sets])
         firsts = np.array([nodes[0] for nodes in sets for _ in nodes], np.int64)
-        conductances = space.constants(network.node_kv[firsts, None] ** -2)
+        conductances = space.constants(strength[firsts] * network.node_kv[firsts, None] ** -2)
         # The currents by which the anchors hold their parts away from zero.
         self.holding = (self.anchored, conductances, np.repeat(held, list(map(len, sets))))
 

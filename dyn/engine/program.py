@@ -38,7 +38,8 @@ class Program(NamedTuple):
     rules: np.ndarray  # see `Script`
     actions: np.ndarray
     watched: np.ndarray  # the rules that have a margin
-    delays: np.ndarray  # (source slot, seconds slot, output slot, start of its ring, length - 1)
+    # The slots of its source, seconds and output; its ring's start, length - 1 and skipped steps.
+    delays: np.ndarray
     live: np.ndarray  # the ranges of slots that a step changes
     gauges: Gauges
     recorded: np.ndarray

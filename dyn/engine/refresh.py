@@ -35,8 +35,10 @@ def _run_trials(p: Program, x: np.ndarray) -> None:
     for lane in range(x.shape[1]):
         x[h.SPARE, lane] = x[h.K, lane]
     fill_row(x, h.K, p.omega)
+    fill_row(x, h.ON_TRIAL, 1.0)
     run_stage(p.calls, p.stages, h.FACTOR, address)
     run_stage(p.calls, p.stages, h.TRIALS, address)
+    fill_row(x, h.ON_TRIAL, 0.0)
     for lane in range(x.shape[1]):
         x[h.K, lane] = x[h.SPARE, lane]
 

@@ -56,6 +56,7 @@ class Scheme:
         self.solved = self._nonlinear_loops() if device.emt else list(range(len(self.states)))
         self.iterated = self._inputs([*self.drives, *(rates[k] for k in self.solved)])
         self.unknowns: dict[Any, Hashable] = {}  # what it corrects -> its value one step ago
+        self.steep: dict[int, Hashable] = {}  # a steep drive -> its one input
         self.advance: Stores = {}
         self.correct: Stores = {}
         self.pending = ZERO
@@ -219,6 +220,11 @@ class Scheme:
             by_states = sum(signal(s) * changes[j - count] for j, s in row.items() if j >= count)
             right.append(signal(self.drives[k]) - old[k] + by_states)
             by_inputs = [(signal(s), j) for j, s in row.items() if j < count]
+            if self.device.is_steep and len(by_inputs) == 1:
+                self.steep[k] = graph.leaves[self.feedback[by_inputs[0][1]]]
+                self.correct["miss", k], self.correct["gain", k] = map(
+                    node, (right[k], by_inputs[0][0])
+                )
             matrix.append(
                 {
                     n: float(n == k) - sum(s * self.leaf("thevenin", j, n) for s, j in by_inputs)

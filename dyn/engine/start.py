@@ -203,15 +203,20 @@ class Start:
                 names = listing(unit.names[member] for member in members.tolist())
                 warn(f"{names}: {cause}", is_wrong.any(axis=0))
 
-    def is_abrupt(self, units: Sequence[Unit]) -> np.ndarray:
-        """By scenario, whether a device that was fitted to the positive sequence meets another."""
-        found = np.zeros(self.scenarios, bool)
+    def abrupt_at(self, units: Sequence[Unit]) -> np.ndarray:
+        """By scenario, the angular frequency where the start is not quite steady; else zero.
+
+        That is where a device that has been fitted to the positive sequence meets the negative.
+        """
+        found = np.zeros(self.scenarios)
         for unit in units if self.emt else ():
-            for port in {d.port for d in unit.device.drives if d.fitted and unit.keys("input")}:
+            drives = unit.device.drives if unit.keys("input") else ()
+            for port in {drive.port for drive in drives if drive.fitted}:
                 positive, negative = (
                     abs(self.phasor(unit, port, "voltage", own)) for own in ("positive", "negative")
                 )
-                found |= (negative > _UNBALANCED * positive).any(axis=0)
+                omega = unit.value(("given", "speed", None, 0)) * self.network.conditions.omega
+                found = np.maximum(found, (omega * (negative > _UNBALANCED * positive)).max(axis=0))
         return found
 
     def fields(self, unit: Unit) -> dict[Hashable, Any]:

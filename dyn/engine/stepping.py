@@ -5,6 +5,9 @@ it takes half steps of backward Euler for at least half a step, which damp what 
 derivative belongs to the middle of the half step, so one step of a second-order backward formula,
 also exact at nominal frequency, hands a true derivative back to the trapezoidal rule.
 
+A start that is not quite steady is damped too. All is then nearly one sinusoid, so those half steps
+are fitted to it, and disturb nothing else.
+
 Phasor mode follows a discontinuity with a step of no length, which moves only what can jump.
 """
 
@@ -24,7 +27,7 @@ def _method(emt: bool, step: float, x: np.ndarray, lane: int) -> int:
     last = x[h.LAST_METHOD, lane]
     if last == h.DISTURBED:
         x[h.DAMP_UNTIL, lane] = x[h.NOW, lane] + (0.5 - SNAP) * step
-        x[h.DEPTH, lane] = x[h.UNIFORM, lane] = 0
+        x[h.DEPTH, lane] = x[h.UNIFORM, lane] = x[h.FITTED_TO, lane] = 0
         return h.FIRST_HALF if emt else h.SETTLE
     if last == h.FIRST_HALF:
         return h.SECOND_HALF
@@ -70,7 +73,12 @@ def choose(emt: bool, step: float, omega: float, x: np.ndarray, lane: int, n: in
             common = omega / (2 * math.sin((turn + last_turn) / 2))
             k = common * math.sin(turn + last_turn / 2) / math.sin(turn / 2)
             carry = common * before * math.sin(turn / 2) / math.sin(last_turn / 2)
-        of_state = k + carry * x[h.LAST_K, lane]
+        of_state, fitted = k + carry * x[h.LAST_K, lane], x[h.FITTED_TO, lane]
+        if fitted > 0 and method == h.BLEND and now < (1 + SNAP) * step:
+            of_state = k + carry / before
+            carry *= math.sin(fitted * before) / (fitted * before)
+        elif fitted > 0 and carry == 0 and now < (1 - SNAP) * step:
+            k, of_state = fitted / math.tan(fitted * length), fitted / math.sin(fitted * length)
         if x[h.K, lane] != k or x[h.OF_STATE, lane] != of_state:
             dirty |= h.PREPARE | h.FACTORISE
         x[h.K, lane], x[h.OF_STATE, lane], x[h.OF_HISTORY, lane] = k, of_state, -carry

@@ -55,11 +55,22 @@ class NetworkNames:
                 node, own = int(network.pin_node[pins[member]]), f"{label}.{k + 1} end {ends[k]}"
                 self.slots.append(Named(owner, f"{own} voltage", companion.voltages[node], needed))
                 self._pools.append(Named(owner, f"{own} pool", node))
-        # An unearthed part keeps its potential.
-        for conductor, nodes in network.bus_nodes.items() if companion.emt else ():
-            for bus in np.flatnonzero(np.isin(nodes, companion.poles.anchored)).tolist():
-                label, slot = f"conductor {conductor} voltage", companion.voltages[nodes[bus]]
-                self.slots.append(Named(network.bus_names[bus], label, slot))
+        self.slots += self._anchors() if companion.emt else []
+
+    def _anchors(self) -> list[Named]:
+        """An unearthed part keeps its potential, even if another layout anchors it elsewhere."""
+        c, names = self._companion, dict[int, Named]()
+        for conductor, nodes in c.network.bus_nodes.items():
+            for bus in np.flatnonzero(np.isin(nodes, c.poles.anchored)).tolist():
+                slot = int(c.voltages[nodes[bus]])
+                names[slot] = Named(c.network.bus_names[bus], f"conductor {conductor}", slot)
+        found = [own._replace(label=f"{own.label} voltage") for own in names.values()]
+        for row in c.poles.anchors.tolist():
+            if own := names.get(row[poles.VOLTAGES]):
+                label = f"anchor of {row[poles.COUNT]} from {own.label}"
+                found.append(Named(own.owner, f"{label} on", row[poles.SWITCH]))
+                found.append(Named(own.owner, f"{label} at", row[poles.HELD]))
+        return found
 
     def _blocks(self) -> Iterator[tuple[str, str, Block, int]]:
         emt = self._companion.emt

@@ -70,8 +70,9 @@ def _due_slots(engine: Engine) -> np.ndarray:
 
 def _ring(engine: Engine, delay: int) -> np.ndarray:
     """Where a delay keeps its past, oldest first."""
-    start, mask = engine.program.delays[delay, 3:]
-    return start + ((engine.reached + 1 + np.arange(mask + 1)) & mask)
+    start, mask, skipped = engine.program.delays[delay, 3:]
+    places = start + ((engine.reached + 1 + np.arange(mask + 1)) & mask)
+    return places[-1 - engine.reached :] if skipped else places
 
 
 def captured(engine: Engine, switched: Sequence[str], changed: Mapping[str, float]) -> SavedState:

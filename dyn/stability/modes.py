@@ -11,6 +11,7 @@ import scipy.linalg
 
 from ...cases.case import Case
 from ...cases.loading import load
+from ...errors import warn
 from ...text import PathLike
 from ..engine.engine import Engine
 from ..settings import with_options
@@ -81,4 +82,7 @@ def modes(
     """The modes of the phasor equations about the power flow. Events play no part."""
     case = load(case)
     case = case.without(*(name for name, event in case.events.items()))
+    if case.simulation.follow_frequency:
+        warn("follow_frequency is for runs: the modes have reactances at nominal frequency")
+        case = case.set({"simulation.follow_frequency": False})
     return Modes(linearised(Engine(with_options(case, mode="phasor", loads=loads), [])), case.title)

@@ -112,17 +112,18 @@ class Generator(Star):
         if net.study in ("fault", "harmonic"):
             self._behind_impedance(net, windings, kv)
             return
-        voltages = net.given_each("legs", len(windings))
-        currents = net.given_each("leg_currents", len(windings))
-        live = [abs(u) > 0.01 * kv for u in voltages]
-        y = [
-            np.where(on, -i / np.where(on, u, 1.0), 0j)
-            for on, u, i in zip(live, voltages, currents)
-        ]
+        y, voltages = self.solved_legs(net, len(windings), kv)
         follows = net.option("loads", ("impedance",) * 2) != ("impedance",) * 2
         hold(net, windings, y, voltages, kv / math.sqrt(3), follows=follows, star=True)
-        solved = [np.where(on, abs(u) * math.sqrt(3) / kv, 1.0) for on, u in zip(live, voltages)]
-        net.publish(solved_y=y, solved_pu=solved, size_mva=self.mva, netted=1.0)
+        net.publish(solved_y=y, size_mva=self.mva, netted=1.0)
+
+    @staticmethod
+    def solved_legs(net: Circuit, count: int, kv: Any) -> tuple[list[Any], list[Any]]:
+        """The admittance that each leg amounts to in the power flow, and its voltage."""
+        voltages, currents = (net.given_each(name, count) for name in ("legs", "leg_currents"))
+        live = [abs(u) > 0.01 * kv for u in voltages]
+        legs = zip(live, voltages, currents)
+        return [np.where(on, -i / np.where(on, u, 1.0), 0j) for on, u, i in legs], voltages
 
     def _behind_impedance(self, net: Circuit, windings: Windings, kv: Any) -> None:
         ohm = kv**2 / self.mva * (1 if net.balanced else len(windings) / 3)
@@ -149,7 +150,7 @@ class Generator(Star):
             laws = device.option("loads", ("impedance",) * 2)
 
             def admittance(leg: int, v: Real, _: Real) -> Complex:
-                y, solved = device.given("solved_y")[leg], device.given("solved_pu")[leg]
+                y, solved = device.given("solved_y")[leg], device.given("start_pu")[leg]
                 of_p, of_q = (law_factor(law, v) / law_factor(law, solved) for law in laws)
                 return Complex(y.real * of_p, y.imag * of_q)
 

@@ -89,7 +89,10 @@ class Source(Star):
     def circuit(self, net: Circuit) -> None:
         kv = either(self.kv, net.kv(self.bus))
         pins = net.terminal(self.bus, self.phases)
-        z1, z0 = (np.where(z == 0, net.closed_ohm(kv) / 10, z) for z in self.impedances(kv))
+        # A star point with no solid earth would magnify the rounding in a stiffer source.
+        solid = self.neutral == "earthed" and not self.given("neutral_r_ohm", "neutral_x_ohm")
+        ideal = net.closed_ohm(kv) * (0.1 if solid or net.balanced else 10)
+        z1, z0 = (np.where(z == 0, ideal, z) for z in self.impedances(kv))
         emf = [size * kv / math.sqrt(3) * np.exp(1j * angle) for size, angle in self._phases()]
         r, l = Sequences(z0.real, z1.real), Sequences(z0.imag / net.omega, z1.imag / net.omega)
         passivity.series(

@@ -3,7 +3,6 @@
 import math
 from typing import Any, ClassVar, Self
 
-import numpy as np
 from pydantic import model_validator
 
 from ....kernels.equations.blocks import lag, limit, named, require, setpoint
@@ -16,7 +15,7 @@ from ...core.circuit import Circuit
 from ...core.device import Device
 from ...core.parameters import NonNegative, PerUnit, Seconds
 from ...core.record import Lead, Recorded, means
-from ...core.wiring import POSITIVE, Windings
+from ...core.wiring import Windings
 from ...loads.consumption import follow, hold
 from ...sources.generator import Generator
 
@@ -39,13 +38,10 @@ class Compensator(Generator, Recorded):
         raise NotImplementedError
 
     def running_circuit(self, net: Circuit, windings: Windings, kv: Any) -> None:
-        voltage, count = net.given("voltage"), len(windings)
-        live = abs(voltage) > 0.01 * kv
-        y = np.where(live, -net.given("current") / np.where(live, voltage, 1.0), 0j)
-        voltages = [voltage * turn for turn in POSITIVE[:count]]
+        y, voltages = self.solved_legs(net, len(windings), kv)
         size, leg_kv = self.mva / kv**2, kv / math.sqrt(3)
-        hold(net, windings, [y] * count, voltages, leg_kv, follows=True, star=True, size=size)
-        net.publish(solved_y=y, size_mva=self.mva)
+        hold(net, windings, y, voltages, leg_kv, follows=True, star=True, size=size)
+        net.publish(leg_y=y, solved_y=sum(y) / len(y), size_mva=self.mva)
         sense_remote_buses(net)
 
     def dynamics(self, device: Device) -> None:
@@ -58,7 +54,8 @@ class Compensator(Generator, Recorded):
         unit = Terminal(device, self.mva, voltage, current, v, power.real, power.imag)
         b = named("b_pu", self.susceptance(unit))
         require(b - solved.imag / siemens)
-        follow(device, lambda *_: Complex(solved.real, b * siemens))
+        change = Complex(0.0, b * siemens - solved.imag)
+        follow(device, lambda leg, *_: device.given("leg_y")[leg] + change)
 
 
 class CSVGN1(Compensator):

@@ -67,7 +67,8 @@ class FixedSpeed(WindFarm, CageMachine):
 
         def load(speed: Real, torque: Real) -> Real:
             port = device.port("stator", device.given("kv"), self.total_mva)
-            loss = -torque * speed - (port.voltage * port.current.conjugate()).real
+            backward = port.negative("voltage") * port.negative("current").conjugate()
+            loss = -torque * speed - (port.voltage * port.current.conjugate() + backward).real
             power = named("pm_pu", self.shaft_power(device, speed, loss))
             idling = 2 * either(self.h, 0.0) / _IDLING_S * (synchronous - speed)
             driving = where(connected, power / maximum(speed, 0.1), idling)
