@@ -60,6 +60,7 @@ class Contradictions:
         self._since: dict[Finding, float] = {}
         self._warned: set[Finding] = set()
         self._played = 0
+        self._judged: tuple[dict[int, float], list[Finding]] = {-1: 0.0}, []  # the latest state
         self._survey()
         self._closed = engine.program.poles[:, poles.CLOSED]
         self._slots = np.array([*self._closed, *(r.isochronous for r in self._roles)], np.int64)
@@ -109,7 +110,12 @@ class Contradictions:
         slot = ZERO if unit is None else _isochronous(*unit, element)
         return Role(name, node, forms, stiff, slot, frozenset(map(self._engine.case.name, peers)))
 
-    def _findings(self, state: dict[int, float]) -> Iterator[Finding]:
+    def _findings(self, state: dict[int, float]) -> list[Finding]:
+        if state != self._judged[0]:
+            self._judged = dict(state), list(self._judgement(state))
+        return self._judged[1]
+
+    def _judgement(self, state: dict[int, float]) -> Iterator[Finding]:
         pole, near, far = self._links
         joined = np.array([state[slot] > 0 for slot in self._closed.tolist()], bool)[pole]
         label = components(len(self._part), near[joined], far[joined])

@@ -8,10 +8,11 @@ import math
 import numpy as np
 
 from ...kernels.codegen.compiled import inner
+from ...kernels.tapes.workspace import ZERO
 from . import header as h
 from .program import Gauges
 
-EMT_STEPS, PHASOR_STEPS = 37, 8  # between looks; a prime, so that they fall all over the cycle
+BETWEEN_LOOKS = 37  # steps; a prime, so that the looks fall all over the cycle
 HIGH, RUINOUS, DIVERGED = 3.0, 10.0, 1e6
 STATES_DIVERGED = 1e9
 GROWTH_FROM = 1.5
@@ -38,6 +39,18 @@ def _largest(
     if lost:
         return np.inf, where if worst > DIVERGED**2 else lost
     return math.sqrt(worst), where
+
+
+@inner
+def _all_usual(gauges: Gauges, emt: bool, x: np.ndarray) -> bool:
+    """A quick look at all lanes at once, after which there is seldom more to do."""
+    unusual = 0
+    for k in range(len(gauges.slots)):
+        slot, most = np.uint64(gauges.slots[k]), (GROWTH_FROM / gauges.scales[k]) ** 2
+        other = np.uint64(ZERO) if emt or k >= gauges.ends[0] else slot + np.uint64(1)
+        for lane in range(np.uint64(x.shape[1])):
+            unusual += not x[slot, lane] ** 2 + x[other, lane] ** 2 <= most
+    return unusual == 0
 
 
 @inner
@@ -83,9 +96,9 @@ def diverged(gauges: Gauges, emt: bool, x: np.ndarray) -> int:
 @inner
 def look(gauges: Gauges, emt: bool, x: np.ndarray) -> int:
     """As `diverged`; and note what is high, and what grows."""
-    failures = 0
+    failures, usual = 0, _all_usual(gauges, emt, x)
     for lane in range(x.shape[1]):
-        if x[h.FAILED_AT, lane] == 0:
+        if x[h.FAILED_AT, lane] == 0 and not usual:
             network, node, looped, state = _sizes(gauges, emt, x, lane)
             _follow_growth(network, node, h.GROWTH, x, lane)
             _follow_growth(looped, state, h.GROWTH + GROWTH_SLOTS, x, lane)

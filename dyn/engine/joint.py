@@ -61,17 +61,17 @@ class _Problem(NamedTuple):
 class Joint:
     def __init__(self, space: Workspace, units: Sequence[Unit], start: Start) -> None:
         rows, channels = [np.zeros((0, 4), np.int64)], [np.zeros((0, 6), np.int64)]
-        for unit in units:
-            for key, accepted in unit.stepping.scheme.unknowns.items():
+        for unit in (unit for unit in units if unit.stepping.scheme.unknowns):
+            scheme, drives = unit.stepping.scheme, unit.device.drives
+            sizes = start.evaluate(unit, [drive.base for drive in drives])
+            bases = space.constants(sizes.reshape(-1, start.scenarios)).reshape(-1, len(unit))
+            for key, accepted in scheme.unknowns.items():
                 slots, drive = unit.slots(key), key[0] == "drive"
-                base = 0 * slots + ONE
-                if drive:
-                    sizes = start.evaluate(unit, [unit.device.drives[key[1]].base])[0]
-                    base = space.constants(sizes)
-                rows.append(np.stack([slots, unit.slots(accepted), base, 0 * slots + drive], 1))
-                if drive and (own := unit.stepping.scheme.steep.get(key[1])):
-                    more = map(unit.slots, (own, ("miss", key[1]), ("gain", key[1])))
-                    channels.append(np.stack([slots, unit.slots(accepted), base, *more], 1))
+                own = [slots, unit.slots(accepted), bases[key[1]] if drive else 0 * slots + ONE]
+                rows.append(np.stack([*own, 0 * slots + drive], axis=1))
+                if drive and key[1] in scheme.steep:
+                    more = (scheme.steep[key[1]], ("miss", key[1]), ("gain", key[1]))
+                    channels.append(np.stack([*own, *map(unit.slots, more)], axis=1))
         self._channels = np.concatenate(channels)
         self._unknowns, self._emt = np.concatenate(rows), start.emt
         self._work: _Work | None = None

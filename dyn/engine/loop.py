@@ -165,13 +165,12 @@ def integrate(p: Program, state: Lanes, first: int, last: int, every: int, out: 
     """
     calls, stages, delays, recorded, step = p.calls, p.stages, p.delays, p.recorded, p.step
     saved, lanes = state.saved, state.x.shape[2]
-    between_looks = health.EMT_STEPS if p.emt else health.PHASOR_STEPS
     for block in range(len(state.x)):
         x, rings, log = state.x[block], state.rings[block], state.log[block]
         calm_until, armed = _outlook(x)
         failures = health.diverged(p.gauges, p.emt, x) if first else 0
         row, wait, whole_cos, whole_sin = 0, -first % every, 1.0, 0.0
-        until_look = -first % between_looks
+        until_look = -first % health.BETWEEN_LOOKS
         for n in range(first, last):
             if n == first or n % TURNS == 0:
                 angle = p.omega * step * (n - n % TURNS)
@@ -223,7 +222,7 @@ def integrate(p: Program, state: Lanes, first: int, last: int, every: int, out: 
                 if state.stop[0]:
                     return
                 if until_look == 0:
-                    failures, until_look = health.look(p.gauges, p.emt, x), between_looks
+                    failures, until_look = health.look(p.gauges, p.emt, x), health.BETWEEN_LOOKS
                 else:
                     failures = health.diverged(p.gauges, p.emt, x)
                 if failures == lanes:

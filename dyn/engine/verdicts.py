@@ -45,7 +45,7 @@ class Verdicts:
     def __init__(self, assembly: Assembly, timing: Timing) -> None:
         self._assembly, self._timing = assembly, timing
         emt, network, companion = timing.mode == "emt", assembly.network, assembly.companion
-        self._between_looks = timing.step * (health.EMT_STEPS if emt else health.PHASOR_STEPS)
+        self._between_looks = timing.step * health.BETWEEN_LOOKS
         usual_kv = network.node_kv * _INNER_NODES
         for nodes in network.bus_nodes.values():
             usual_kv[nodes[nodes > 0]] = network.node_kv[nodes[nodes > 0]]

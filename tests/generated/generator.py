@@ -24,6 +24,8 @@ def generate(seed):
     plant.data["simulation"] = {"t_end_s": END_S}
     if plant.on_grid and _is_static(plant.data) and plant.chance(0.08):
         plant.data["simulation"]["start"] = "zero"
+    if plant.chance(0.15 if plant.on_grid and plant.at_nominal else 0.6):
+        plant.data["simulation"]["follow_frequency"] = True
     return plant.data
 
 

@@ -134,8 +134,10 @@ def energy_is_kept(trial, run):
     for name, machine in case.of_kind("machine").items():
         speed = run[f"{name}.speed_pu"][run.time >= run.time[-1] - 0.1]
         steady = abs(state[f"{name}.p_mw"] - before[f"{name}.p_mw"]) < STEADY * machine.mva
-        if run.mode != "emt" or not steady or np.ptp(speed) > 2e-5 or machine.d:
-            continue  # phasor mode's emf is at nominal speed, so its powers differ by the slip
+        if not steady or np.ptp(speed) > 2e-5 or machine.d:
+            continue
+        if run.mode == "phasor" and not case.simulation.follow_frequency:
+            continue  # its emf is at nominal speed, so its powers differ by the slip
         turbine = run[f"{name}.pm_pu"][-1] * (speed[-1] if machine.mechanical == "torque" else 1)
         output = complex(state[f"{name}.p_mw"], state[f"{name}.q_mvar"]) / machine.mva
         copper = machine.ra * abs(output / state[f"{machine.bus}.v_pu"]) ** 2
@@ -156,8 +158,9 @@ def modes_settle_alike(trial, emt, phasor):
     live = [bus for bus in three_phase_buses(case, phasor) if theirs[f"{bus}.v_pu"] > 0.2]
     if min((theirs[f"{bus}.v_pu"] for bus in live), default=0.0) < _NORMAL_PU[0]:
         raise DoesNotApply("the voltage has collapsed")
-    # Phasor mode keeps reactances and emfs at nominal frequency: an error of the order of the slip.
+    # With reactances and emfs at nominal frequency, phasor mode errs by the order of the slip.
     slip = max(abs(theirs[f"{bus}.frequency_hz"] / case.frequency_hz - 1) for bus in live)
+    slip *= not case.simulation.follow_frequency
     if slip > 0.02:
         raise DoesNotApply("the frequency is far from nominal")
     halfway = steady_state(case, emt, end / 2) if _has_iron(case) else ours
