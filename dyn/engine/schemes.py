@@ -27,6 +27,7 @@ Stores = dict[Hashable, int]  # the key of a field -> the node that it takes
 EMT_TOLERANCE, PHASOR_TOLERANCE = 1e-9, 2e-7
 _STATE_TOLERANCE = 1e-4  # a Newton step this small leaves its square
 _LEAP = 1.8  # a current that falls evenly to zero is halved in its last whole step
+_TRACE = 1e-3  # of the network's conductance: the last of a current, which would still ring
 
 _STEADY = {
     "parameter",
@@ -255,10 +256,11 @@ class Scheme:
         for k, row in enumerate(rows):
             slope = sum(abs(signal(node)) for node in row.values())
             network = sum(abs(self.leaf("thevenin", j, k)) for j in row)
-            now, before = 1 + slope * network, 1 + self.leaf("steepness", k) * network
+            now, before = slope * network, self.leaf("steepness", k) * network
             self.observe["steepness", k] = self.graph.node(slope)
-            found.append((now > _LEAP * before) | (before > _LEAP * now))
-        return self.graph.node(sum(found))
+            leaps = (1 + now > _LEAP * (1 + before)) | (1 + before > _LEAP * (1 + now))
+            found.append(leaps | (before > _TRACE) & (now < _TRACE * before))
+        return self.graph.node(sum(found) * self.leaf("real"))
 
     def _begin(self) -> Stores:
         """The step before the start, for states that drift, as an angle does off nominal speed."""

@@ -15,7 +15,7 @@ from ...kernels.equations.interpreter import Function
 from ...kernels.sparse.lu import SparseLU
 from ...models.core.group import ScenariosDiffer
 from ...models.core.network import Network, per_member, stamp
-from ...models.core.topology import islands, supports
+from ...models.core.topology import anchoring, islands, supports
 from ...models.core.tracing import READING
 from ...models.core.wiring import entries
 from .units import Unit
@@ -47,8 +47,9 @@ class Start:
         solver = SparseLU(network.size, matrix.rows, matrix.columns)
         self.voltages = np.zeros((network.size, scenarios), complex)
         self.currents = sources + np.zeros(scenarios)
+        anchors = anchoring(network)  # without the leaks, which the run has hardly any of
         for _ in range(2):  # the second round takes out the rounding that closed switches cause
-            left = network.incidence.adjoint.times(self.currents) + extra.times(self.voltages)
+            left = network.incidence.adjoint.times(self.currents) + anchors.times(self.voltages)
             self.voltages = self.voltages - kv * solver.solve(values, left * kv)
             self.currents = admittance.times(network.incidence.times(self.voltages)) + sources
         self.values: dict[Unit, dict[Hashable, Any]] = {}

@@ -109,6 +109,8 @@ class _Labels:
             return f"setpoint {self._setpoints[key[1]]}"
         if kind in ("drive", "steepness", "turning"):
             return f"{kind} {key[1] + 1}"
+        if kind == "thevenin":
+            return f"thevenin {key[1] + 1}.{key[2] + 1}"
         if kind == "earlier":
             return f"{self.of(key[2])}, {key[1]} before"
         if key in self.labelled:

@@ -25,6 +25,7 @@ _CLOCK = [
     *("OF_STATE", "OF_HISTORY", "NOW", "TARGET", "METHOD", "LAST_METHOD", "LAST_LENGTH", "LAST_K"),
     *("DEPTH", "UNIFORM", "DAMP_UNTIL"),
 ]
+_OUTDATED = ": outdated"  # the bits of `header.DIRTY`
 _OF_A_RULE = {
     "due": script.DUE,
     "holds since": script.SINCE,
@@ -81,6 +82,7 @@ def captured(engine: Engine, switched: Sequence[str], changed: Mapping[str, floa
     values = {own.name: float(x[own.where]) for own in names.slots}
     stale = x[header.NEXT_DUE] < x[_due_slots(engine)].min(initial=np.inf)
     values[_NEXT_LOOK] = float(x[header.NEXT_DUE]) if stale else np.inf
+    values[_OUTDATED] = float(x[header.DIRTY])
     return SavedState(
         json.loads(engine.case.json),
         engine.reached + 1,
@@ -248,4 +250,8 @@ class _Restoring:
         x[header.RAMPS] = np.isfinite(ends).sum(axis=0)
         due = np.concatenate([x[_due_slots(self.engine)], ends])
         x[header.NEXT_DUE] = due.min(0, initial=self.state.values[_NEXT_LOOK])
-        x[header.DIRTY] = header.EVERYTHING
+        # In phasor mode Thevenin matrices may be stale, and the iteration then depends on them.
+        values = self.state.values
+        known = all(own.name in values for own in self.names.devices if "thevenin" in own.label)
+        fresh = program.emt or not known or int(values.get(_OUTDATED, -1)) & header.FACTORISE
+        x[header.DIRTY] = header.EVERYTHING ^ (0 if fresh else header.FACTORISE | header.RESCALE)

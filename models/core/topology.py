@@ -170,6 +170,12 @@ def anchor_matrix(network: Network, sets: list[np.ndarray]) -> Sparse:
     )
 
 
+def anchoring(network: Network) -> Sparse:
+    """The anchors of the parts that are unearthed at the start."""
+    sets = [] if network.balanced else anchors(network, metal_parts(network, closed=True))
+    return anchor_matrix(network, sets)
+
+
 def supports(network: Network, nodal: Sparse) -> Sparse:
     """What makes a nodal matrix regular: anchors, leaks and a row for the earth."""
     to_others = abs(nodal.values) * (nodal.rows != nodal.columns)[:, None]
@@ -178,6 +184,4 @@ def supports(network: Network, nodal: Sparse) -> Sparse:
     leak[EARTH] = 1.0
     nodes = np.arange(network.size)
     leaks = Sparse(nodal.shape, nodes, nodes, leak)
-    if network.balanced:
-        return leaks
-    return anchor_matrix(network, anchors(network, metal_parts(network, closed=True))) + leaks
+    return leaks if network.balanced else anchoring(network) + leaks

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from ...kernels.equations.blocks import state
 from ...kernels.equations.complex_signal import Complex
-from ...kernels.equations.graph import cos, minimum, where
+from ...kernels.equations.graph import Real, cos, minimum, where
 from ..core.circuit import Circuit
 from ..core.device import Device
 from ..core.law import Law
@@ -69,6 +69,8 @@ class HarmonicSource(Bank):
         first = [sum((h == 1) * each[k] for h, each in injected) for k in range(len(angles))]
         net.shunt(windings, port=PORT, injection=first)
         net.publish(leg_angles=angles, kv=net.kv(self.bus))
+        if net.worked_switches:
+            net.publish(has_poles=1.0)
         if net.study == "harmonic":
             net.publish(injected=injected)
 
@@ -90,16 +92,22 @@ class HarmonicSource(Bank):
         turned.obeys(device.omega * (device.given("speed") - (0.0 if device.emt else 1.0)))
         angles = [leg + turned.value for leg in device.given("leg_angles")]
         port, alive = device.port(PORT, device.given("kv")), device.given("alive")
+        joined = [self._is_joined(device, leg) for leg in range(len(angles))]
         if not device.emt:
-            port.drive_each([self._fundamental() * Complex.polar(alive, a) for a in angles])
+            turns = [Complex.polar(alive * on, angle) for on, angle in zip(joined, angles)]
+            port.drive_each([self._fundamental() * turn for turn in turns])
             return
         rise = (1 - cos(minimum(turned.value, math.tau) / 2)) / 2
         peaks = [math.sqrt(2) * alive * ka * where(h == 1, 1.0, rise) for h, ka, _ in self._terms()]
-        port.drive_each(
-            [
-                sum(
-                    peak * cos(h * leg + angle) for peak, (h, _, angle) in zip(peaks, self._terms())
-                )
-                for leg in angles
-            ]
-        )
+        terms = list(zip(peaks, self._terms()))
+        waves = [
+            sum(peak * cos(h * leg + angle) for peak, (h, _, angle) in terms) for leg in angles
+        ]
+        port.drive_each([wave * on for wave, on in zip(waves, joined)])
+
+    def _is_joined(self, device: Device, leg: int) -> Real:
+        """A leg whose pole has opened drives no current, for there is no path."""
+        if not device.has("has_poles"):
+            return 1.0
+        ends = (leg, (leg + 1) % len(self.phases)) if self.connection == "delta" else (leg,)
+        return math.prod(device.is_closed(None, pole) for pole in ends)

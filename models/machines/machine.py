@@ -94,6 +94,12 @@ class SynchronousMachine(Generator, Recorded):
         negative = either(self.r2, r2) + 1j * either(self.x2, x2)
         return Sequences(ra + 1j * either(self.x0, x0), ra + 0.5j * (xd2 + xq2), negative)
 
+    def unbalance_admittances(self, speed: Any, omega: float) -> tuple[Any, Any]:
+        zero, _, negative = self.sequence_impedances(omega)
+        return 1 / (zero.real + 1j * zero.imag * speed), 1 / (
+            negative.real + 1j * negative.imag * speed
+        )
+
     def running_circuit(self, net: Circuit, windings: Windings, kv: Any) -> None:
         zero, positive, negative = (
             z * kv**2 / self.mva for z in self.sequence_impedances(net.omega)

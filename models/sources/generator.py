@@ -85,6 +85,11 @@ class Generator(Star):
         )
         return Sequences(zero, z, negative)
 
+    def unbalance_admittances(self, speed: Any, omega: float) -> tuple[Any, Any]:
+        """Per unit, to the zero and the negative sequence at `speed` times the nominal `omega`."""
+        zero, _, negative = self.sequence_impedances(omega)
+        return 1 / zero, 1 / negative
+
     def circuit(self, net: Circuit) -> None:
         pins = net.terminal(self.bus, self.phases)
         windings = pins - self.star_point(net)
@@ -97,12 +102,12 @@ class Generator(Star):
         if net.study != "flow":
             self.running_circuit(net, windings, kv)
             return
-        response = None
-        if len(windings) == 3:
-            zero, _, negative = self.sequence_impedances(net.omega)
-            ohm = kv**2 / self.mva
-            response = lambda omega: Sequences(1 / (zero * ohm), 0.0, 1 / (negative * ohm))  # noqa: E731
-        net.shunt(windings, port="terminal", response=response)
+
+        def response(omega: Any) -> Sequences:
+            zero, negative = self.unbalance_admittances(omega / net.omega, net.omega)
+            return Sequences(zero * self.mva / kv**2, 0.0, negative * self.mva / kv**2)
+
+        net.shunt(windings, port="terminal", response=response if len(windings) == 3 else None)
         if self.regulates is not None:
             net.sense("remote", net.pins(self.regulates, self.phases) - net.earth)
             net.publish(remote_kv=net.kv(self.regulates))

@@ -14,6 +14,9 @@ SAME = 1e-9  # of a signal's size: the same arithmetic
 # A closed pole conducts some 1e9 times better than an inductor does over a step, which multiplies
 # the rounding of doubles; a hundred times more in the short step that ends on an event.
 ROUNDING, BALANCE = 1e-7, 1e-5
+# A run gives an element closed poles of 1e-7 ohm per kV, which the power flow has not. The drop
+# across them is 1.7e-7 pu for each kA, and moves a cage's current by six times that.
+_POLE_PU_PER_KA = 1e-6
 RINGING_PU = 1e-4
 _RINGING_STEPS = {"emt": 200, "phasor": 30}  # far longer than any damping after a switching
 
@@ -51,6 +54,7 @@ def starts_flat(trial, run):
             allowed += _unbalance(trial, run)
     elif _starting_hz(case) != case.frequency_hz:
         allowed = ITERATED  # the phasors turn, so each step has to be solved
+    allowed += _POLE_PU_PER_KA * _largest_ka(run)
     scripted = [event.time_s for event in run.events if event.name in case.events]
     surges = [own.start_s for own in case.of_kind("waveform").values()]
     quiet = run.time <= min([*scripted, *surges, run.time[-1]]) - 1e-9
@@ -70,6 +74,10 @@ def starts_flat(trial, run):
     if errors[worst] > allowed:
         message = f"{worst} moves by {errors[worst]:.3g} pu before any event; {allowed:.3g} is flat"
         raise Failure(f"start-{run.mode}" + "-unbalanced" * ripples, message)
+
+
+def _largest_ka(run):
+    return max([abs(own[0]) for name, own in run.signals.items() if name.endswith("_rms_ka")] + [0])
 
 
 def _is_idle(run, name):

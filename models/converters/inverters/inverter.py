@@ -152,6 +152,11 @@ class Inverter(Generator, Model):
             1 / (1 / self._zero_impedance() + beside), 1j / self.i_max_pu, 1 / negative
         )
 
+    def unbalance_admittances(self, speed: Any, omega: float) -> tuple[Any, Any]:
+        zero, beside = self._zero_impedance(), self._capacitor_admittance(speed)
+        negative = np.conj(self.bridge_admittance(-speed, omega))
+        return 1 / (zero.real + 1j * zero.imag * speed) + beside, negative + beside
+
     def running_circuit(self, net: Circuit, windings: Windings, kv: Any) -> None:
         ohm, omega = kv**2 / self.mva, net.omega
         if self.filter_b is not None:
@@ -198,7 +203,7 @@ class Inverter(Generator, Model):
             turns = np.exp(-1j * math.tau / 3 * np.arange(3))
             voltages[1] = sum(u * t for u, t in zip(net.given_each("legs", 3), turns)) / 3
         beside = self._capacitor_admittance(net.given("omega") / net.omega)
-        negative = np.conj(self.bridge_admittance(-1.0, net.omega))
+        negative = np.conj(self.bridge_admittance(-net.given("omega") / net.omega, net.omega))
         currents = [
             net.given("current") + beside / ohm * voltages[0],
             -negative / ohm * voltages[1],
