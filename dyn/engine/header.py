@@ -53,9 +53,9 @@ from ...kernels.tapes.workspace import RESERVED
     RUINOUS,  # looks that found one too high even for a moment
     FAILED_AT,  # 0 while all is well
     FAILED_SLOT,
-    GROWTH,  # five slots for the network's, then five for the states'
+    GROWTH,  # six slots for the network's, then six for the states'
 ) = range(RESERVED, RESERVED + 48)
-SIZE = GROWTH + 10
+SIZE = GROWTH + 12
 
 # The bits of DIRTY.
 PREPARE = 1  # what devices work out from parameters and the step

@@ -17,8 +17,9 @@ HIGH, RUINOUS, DIVERGED = 3.0, 10.0, 1e6
 STATES_DIVERGED = 1e9
 GROWTH_FROM = 1.5
 # From `header.GROWTH` on. A mark is made each time that the largest size has grown fourfold.
-MARK, MARK_AT, MARK_SLOT, PACE, EARLIER_PACE = range(5)  # a pace is the time of one such growth
-GROWTH_SLOTS = 5
+# A pace is the time of one such growth. NEAR_MARK_AT is when the size was last half the mark.
+MARK, MARK_AT, MARK_SLOT, NEAR_MARK_AT, PACE, EARLIER_PACE = range(6)
+GROWTH_SLOTS = 6
 
 
 @inner
@@ -73,11 +74,14 @@ def _sizes(gauges: Gauges, emt: bool, x: np.ndarray, lane: int) -> tuple[float, 
 @inner
 def _follow_growth(size: float, slot: int, first: int, x: np.ndarray, lane: int) -> None:
     mark, now = x[first + MARK, lane], x[h.NOW, lane]
+    if size > max(mark / 2, GROWTH_FROM):
+        x[first + NEAR_MARK_AT, lane] = now
     if size > max(4 * mark, GROWTH_FROM):
-        x[first + EARLIER_PACE, lane] = x[first + PACE, lane]
         if mark > 0:
-            fourfolds = math.log(size / mark) / math.log(4.0)
-            x[first + PACE, lane] = (now - x[first + MARK_AT, lane]) / fourfolds
+            since, fourfolds = now - x[first + MARK_AT, lane], math.log(size / mark) / math.log(4.0)
+            leapt = fourfolds >= 2 and since < 1.5 * BETWEEN_LOOKS * x[h.NOMINAL, lane]
+            x[first + EARLIER_PACE, lane] = since / fourfolds if leapt else x[first + PACE, lane]
+            x[first + PACE, lane] = since / fourfolds
         x[first + MARK, lane], x[first + MARK_AT, lane] = size, now
         x[first + MARK_SLOT, lane] = slot
 

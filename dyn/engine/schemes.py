@@ -26,6 +26,7 @@ Stores = dict[Hashable, int]  # the key of a field -> the node that it takes
 # Per unit. In EMT a flux is differentiated, which magnifies what is left a hundredfold.
 EMT_TOLERANCE, PHASOR_TOLERANCE = 1e-9, 2e-7
 _STATE_TOLERANCE = 1e-4  # a Newton step this small leaves its square
+_OFF_ITS_CURVE = 1e-4  # of a steep drive; its input is then right to a few millionths
 _LEAP = 1.8  # a current that falls evenly to zero is halved in its last whole step
 _TRACE = 1e-3  # of the network's conductance: the last of a current, which would still ring
 
@@ -237,7 +238,11 @@ class Scheme:
         for drive, step in zip(self.device.drives, steps):
             error = error + abs(step) * (1 / signal(drive.base))
         tolerance = EMT_TOLERANCE if self.device.emt else PHASOR_TOLERANCE
-        move = active * invert(error < tolerance * self.leaf("leniency"))
+        content = error < tolerance * self.leaf("leniency")
+        for k in self.steep:  # in series with another, its own step says little of its error
+            allowed = _OFF_ITS_CURVE * abs(old[k]) + tolerance * signal(self.device.drives[k].base)
+            content = content & (abs(right[k]) < allowed)
+        move = active * invert(content)
         for k, step in enumerate(steps):
             shift = where(move, step, 0.0)
             self.correct["drive", k] = node(old[k] + shift)

@@ -98,6 +98,7 @@ class Verdicts:
         now, slack = slot(h.NOW), 2 * self._between_looks
         ended = now >= self._timing.steps * self._timing.step
         lately = now - slot(first + health.MARK_AT) <= _SLOWING * pace + slack
+        lately &= now - slot(first + health.NEAR_MARK_AT) <= pace + slack  # and it was no spike
         return ended & (earlier > 0) & (pace <= _SLOWING * earlier + slack) & lately
 
     def failed(self, slot: Slot) -> np.ndarray:

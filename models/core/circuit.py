@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -159,6 +159,11 @@ class Circuit:
         self.remarks: list[tuple[str, str, str]] = []
         self._nodes, self._switched = nodes, switched
         self.earth = self._pins(np.zeros((len(group), 1), np.int64))
+
+    @property
+    def at_first(self) -> Any:
+        """The stacked element with the values that it starts with, whatever a run has set."""
+        return replace(self.group, _numbers={}).stacked if self.changes else self.group.stacked
 
     @property
     def worked_switches(self) -> list[Block]:

@@ -27,7 +27,15 @@ def replaces(net: Circuit, windings: Windings, z: Any, leg_kv: Any) -> bool:
     speed, x = net.given("omega") / net.omega, np.imag(z)
     y = 1 / (np.real(z) + 1j * np.where(x < 0, x / speed, x * speed))
     count = len(windings)
-    hold(net, windings, [y] * count, net.given_each(_PORT, count), leg_kv, follows=False)
+    hold(
+        net,
+        windings,
+        [y] * count,
+        net.given_each(_PORT, count),
+        leg_kv,
+        follows=False,
+        is_branch=True,
+    )
     net.publish(series_y=y, size_mva=abs(y) * leg_kv**2)
     return True
 

@@ -56,7 +56,7 @@ def passive(
         return list(y)
     net.shunt(windings, [v.real for v in y], [np.maximum(v.imag, 0) / omega for v in y])
     if any(inductive):
-        huge = 1e12 * np.max([abs(value) for value in np.broadcast_arrays(*y)], axis=0) ** -1
+        huge = 1e12 / reduce(np.maximum, map(abs, y))
         ohms = [-1 / v.imag if lags else huge for v, lags in zip(y, inductive)]
         net.series(windings, 0.0, [x / omega for x in ohms])
     return [1j * np.minimum(value.imag, 0) for value in y]
@@ -92,19 +92,23 @@ def hold(
     star: bool = False,
     parallel: bool = False,
     generates: bool = False,
+    is_branch: bool = False,
     size: Any = None,
     omega: Any = None,
 ) -> None:
     """Put in the admittances `y`, and if the power `follows` a law, a port for `follow` too.
 
     It `generates` if it may come to, and `size` is the admittance that it may come to, where that
-    is far from `y`. `omega` is that of `y`, if not the start's.
+    is far from `y`. `omega` is that of `y`, if not the start's. One that `is_branch` keeps its inductor.
     """
     emt, omega = net.study == "emt", net.given("omega") if omega is None else omega
     generates = generates or any(holds(value.real < 0) for value in y)
     # On conductors, a negative conductance could cancel the loads' hold on the star point.
     norton = emt or (follows and generates and not net.balanced)
-    kept = [np.maximum(v.real, 0) + 1j * v.imag for v in y] if norton and generates else list(y)
+    kept = list(y)
+    if norton and generates:  # and no bare inductor either, in which an offset would never die
+        reactive = [v.imag if is_branch or size is not None else np.maximum(v.imag, 0) for v in y]
+        kept = [np.where(v.real < 0, 1j * b, v) for v, b in zip(y, reactive)]
     if follows and net.follows_frequency:  # its law alone says how it depends on frequency
         net.shunt(windings, response=lambda _, own=kept: own)
     elif net.changes:
@@ -126,6 +130,8 @@ def hold(
         net.publish(in_series=[own + 0j for own in in_series], reactive_share=shares)
     if generates or size is not None:
         net.publish(is_source=1.0)
+    if generates and size is None:  # a compensator's controls are slow enough
+        net.publish(may_jump=1.0)
     if star and len(y) == 3:
         net.publish(star_ka=sum(sizes) / 3 * leg_kv, star_weights=_star_weights(voltages))
 
@@ -155,8 +161,10 @@ def follow(device: Device, admittance: Admittance, of_speed: bool = False) -> No
             for k, v in enumerate(sizes)
         ]
         if device.emt and device.has("is_source"):
-            running = _running(device, legs, supply)
-            surplus = [Complex(_eased(own.real), own.imag) * running for own in surplus]
+            shares = _running(device, legs, supply)
+            if device.has("may_jump"):
+                surplus = [Complex(_eased(y.real), _eased(y.imag)) for y in surplus]
+            surplus = [y * share for y, share in zip(surplus, shares)]
     _drive(device, [own * (u * leg_kv) for own, u in zip(surplus, phasors)], carrier)
 
 
@@ -211,18 +219,20 @@ def _eased(value: Real) -> Real:
     return eased.value
 
 
-def _running(device: Device, legs: list[Notch], supply: Supply) -> Real:
-    """The share of its current that a source gives: none, once it has lost its supply."""
-    progress, starts = memory(1.0), device.given("start_pu")
-    usual = maximum(reduce(maximum, starts), 1.0)
-    crest = reduce(maximum, [abs(leg.wave) for leg in legs])
+def _running(device: Device, legs: list[Notch], supply: Supply) -> list[Real]:
+    """The share of its current that each leg of a source gives: none, once the supply is lost."""
+    progress, usual = memory(1.0), maximum(reduce(maximum, device.given("start_pu")), 1.0)
+    excesses = [abs(leg.wave) * (1 / (_RUNAWAY_PU * usual)) for leg in legs]
     highest = reduce(maximum, map(abs, supply.phasors))
     sound = (highest > _SOUND_PU[0]) & (highest < _SOUND_PU[1] * usual)
-    lost = (crest > _RUNAWAY_PU * usual) | supply.out_of_range
+    lost = (reduce(maximum, excesses) > 1) | supply.out_of_range
     waiting = where(sound, minimum(progress.value + elapsed() / FILTER_S, 1.0), -_WAIT_S / FILTER_S)
-    device.kink(lost & (progress.value > 0))
     progress.store(where(lost, -_WAIT_S / FILTER_S, where(progress.value < 1, waiting, 1.0)))
-    return clip(progress.value, 0.0, 1.0)
+    shares = [memory(1.0) for _ in legs]
+    for share, excess in zip(shares, excesses):  # no faster than it must, for the sound legs' sake
+        eased = approach(share.value, clip(progress.value, 0.0, 1.0), _RISE_S)
+        share.store(eased / maximum(excess, 1.0))
+    return [share.value for share in shares]
 
 
 def law_factor(law: str, v: Real) -> Real:

@@ -5,7 +5,6 @@ demand here, is thus the power that the leg's present admittance would draw at r
 """
 
 import math
-from dataclasses import replace
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -208,9 +207,9 @@ class Load(Bank):
             series = either(self.series_pct, 0.0 if self.parallel else 100.0) / 100
             linearised(net, windings, nominal, drawn, series, self.spectrum)
             return
-        # The power flow has chosen by the first values, which are those of the group's members.
-        first = self._first_powers(net) if generates else [p for p, _ in rated]
-        linear = linear and all(holds(p >= 0) for p in first)
+        # As in the power flow; and later values must agree, unless the circuit is ready for them.
+        powers = net.at_first.rated() if generates else rated
+        linear = linear and all(holds(p >= 0) for p, _ in powers)
         if linear and not generates:
             if net.changes:
                 adaptable(net, windings, nominal, net.omega, self.parallel, kv)
@@ -232,10 +231,6 @@ class Load(Bank):
                 generates=generates,
                 omega=net.omega if linear else None,
             )
-
-    @staticmethod
-    def _first_powers(net: Circuit) -> list[Any]:
-        return [p for p, _ in replace(net.group, _numbers={}).stacked.rated()]
 
     def _solved(self, net: Circuit, legs: int) -> tuple[list[Any], list[Any]]:
         """The admittance and the voltage of each leg in the power flow."""

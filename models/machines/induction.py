@@ -76,9 +76,11 @@ class Induction(CageMachine):
     def circuit(self, net: Circuit) -> None:
         super().circuit(net)
         if net.study in ("phasor", "emt") and self.given("slip", "p_mw"):
-            slip = self.slip if self.slip is not None else self._rated_slip()
+            # The driven load does not change with the motor's circuit.
+            own = self if net.changes.keys() & {("slip",), ("p_mw",)} else net.at_first
+            slip = own.slip if own.slip is not None else own._rated_slip()
             running = net.given("running") > 0
-            torque = self.equivalent().rated_torque(slip)
+            torque = own.equivalent().rated_torque(slip)
             net.publish(
                 load_pu=np.where(running, net.given("torque_pu"), torque),
                 load_speed=np.where(running, net.given("rotor_speed"), 1 - slip),
