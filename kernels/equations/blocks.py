@@ -252,6 +252,11 @@ def labelled_memory(label: str, start: Real = 0.0) -> _Stored:
     return _Stored(start, label)
 
 
+def approach(value: Real, target: Real, seconds: float) -> Real:
+    """One step of a lag, for a memory."""
+    return value + (target - value) * minimum(elapsed() / seconds, 1.0)
+
+
 def timer(condition: Real) -> Real:
     """For how long the condition has held without a break."""
     seconds, held = memory(), memory()

@@ -17,14 +17,14 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.equations.blocks import elapsed, memory
+from ...kernels.equations.blocks import approach, elapsed, memory
 from ...kernels.equations.complex_signal import Complex
 from ...kernels.equations.graph import Real, clip, exp, holds, maximum, minimum, sqrt, where
 from ..core.circuit import Circuit
 from ..core.device import Device, Port
 from ..core.frames import TurningFrame
 from ..core.wiring import Windings
-from .tracking import FILTER_S, Notch, Supply, approach, locked_speed, notches, tracked
+from .tracking import FILTER_S, Notch, Supply, locked_speed, notches, tracked
 
 NORTON_SHARE = 0.05  # that conductance, over the size of the admittance
 POWER_BREAK_PU, CURRENT_BREAK_PU = 0.7, 0.5  # PSS/E's defaults
@@ -99,7 +99,8 @@ def hold(
     """Put in the admittances `y`, and if the power `follows` a law, a port for `follow` too.
 
     It `generates` if it may come to, and `size` is the admittance that it may come to, where that
-    is far from `y`. `omega` is that of `y`, if not the start's. One that `is_branch` keeps its inductor.
+    is far from `y`. `omega` is that of `y`, if not the start's. One that `is_branch` keeps
+    its inductor.
     """
     emt, omega = net.study == "emt", net.given("omega") if omega is None else omega
     generates = generates or any(holds(value.real < 0) for value in y)
@@ -215,8 +216,7 @@ def _kept(device: Device, leg: int, speed: Real) -> Complex:
 def _eased(value: Real) -> Real:
     """A current source that jumped would drive a spike across the network's inductance."""
     eased = memory(value)
-    eased.store(approach(eased.value, value, _RISE_S))
-    return eased.value
+    return eased.store(approach(eased.value, value, _RISE_S))
 
 
 def _running(device: Device, legs: list[Notch], supply: Supply) -> list[Real]:

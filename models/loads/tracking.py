@@ -7,9 +7,9 @@ In EMT each leg has an adaptive notch filter, and one frequency-locked loop tune
 import math
 from typing import NamedTuple
 
-from ...kernels.equations.blocks import elapsed, memory, state
+from ...kernels.equations.blocks import approach, elapsed, memory, state
 from ...kernels.equations.complex_signal import Complex
-from ...kernels.equations.graph import Real, clip, maximum, minimum, where
+from ...kernels.equations.graph import Real, clip, maximum, minimum
 from ..core.device import Device, Port
 from ..core.frames import TurningFrame
 
@@ -28,11 +28,6 @@ class Supply(NamedTuple):
     allowances: list[Real]  # what the filter is thought to lack of each magnitude
     speed: Real
     out_of_range: Real  # whether the frequency is past what can be followed
-
-
-def approach(value: Real, target: Real, seconds: float) -> Real:
-    """One step of a lag, for a memory."""
-    return value + (target - value) * minimum(elapsed() / seconds, 1.0)
 
 
 class Notch:
@@ -59,9 +54,10 @@ def _allowance(notch: Notch) -> Real:
     """
     size, allowance = abs(notch.phasor), memory()
     lacking = maximum(1 - size, 0.0)
-    raised = approach(allowance.value, lacking, _REACTION_S)
+    # It comes in gradually, since a corner in the current would ring.
+    returned = clip((abs(notch.wave) - size) * (1 / _RETURNED_PU) - 1, 0.0, 1.0)
     faded = approach(allowance.value, 0.0, FILTER_S)
-    allowance.store(where(abs(notch.wave) > size + _RETURNED_PU, raised, faded))
+    allowance.store(faded + returned * (approach(allowance.value, lacking, _REACTION_S) - faded))
     return minimum(allowance.value, lacking)
 
 

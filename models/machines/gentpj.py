@@ -11,13 +11,24 @@ from typing import Self
 
 from pydantic import model_validator
 
-from ...kernels.equations.blocks import state
+from ...kernels.equations.blocks import approach, memory, state
 from ...kernels.equations.complex_signal import Complex
-from ...kernels.equations.graph import is_zero, sign
+from ...kernels.equations.graph import Real, is_zero, sign
+from ...kernels.equations.system import System
 from ..core.parameters import NonNegative, PerUnit, Seconds
 from ..core.record import Lag, means
 from .machine import Rotor, Stator
 from .subtransient import Leakage, Reactance, Subtransient
+
+_SOFTENING_S = 0.01
+
+
+def _softened(jumping: Real) -> Real:
+    """Through two short lags. A flux that jumped would have no solution, and no derivative."""
+    with System.current().additions():
+        first, second = memory(jumping), memory(jumping)
+    first.store(approach(first.value, jumping, _SOFTENING_S))
+    return second.store(approach(second.value, first.value, _SOFTENING_S))
 
 
 class GENTPJ1(Subtransient):
@@ -69,7 +80,7 @@ class GENTPJ1(Subtransient):
         drop = Complex((self.xd2 - self.xl) * current.real, (self.xq2 - self.xl) * current.imag)
         air_gap = Complex(on_d.value - drop.real / s_d, on_q.value - drop.imag / s_q)
         if saturation is not None:
-            loaded = abs(air_gap) + self.kis * abs(current) * sign(current.real)
+            loaded = abs(air_gap) + self.kis * abs(current) * _softened(sign(current.real))
             saturation.obeys(self.curve(loaded) - saturation.value, 0.0)
 
         field = state("rotor.psi_d1", guess=start.real + (self.xd1 - self.xd2) * current.real / s_d)

@@ -112,6 +112,15 @@ def _has_iron(case):
     return any(getattr(own, "saturation", None) for own in case.values())
 
 
+def _ends_saturated(case, run):
+    last = run.time > run.time[-1] - 0.05
+    return any(
+        np.abs(flux[last]).max() > np.min(case[name.partition(".")[0]].saturation.knee_pu)
+        for name, flux in run.signals.items()
+        if ".flux_" in name
+    )
+
+
 def energy_is_kept(trial, run):
     """No passive element gives power, and a machine's turbine gives its output and its losses."""
     case = trial.case
@@ -163,13 +172,17 @@ def modes_settle_alike(trial, emt, phasor):
     slip *= not case.simulation.follow_frequency
     if slip > 0.02:
         raise DoesNotApply("the frequency is far from nominal")
-    halfway = steady_state(case, emt, end / 2) if _has_iron(case) else ours
+    if _ends_saturated(case, emt):
+        raise DoesNotApply("an offset keeps a core saturated")
+    # A fault brakes a machine harder in EMT, so that may be the one that has not settled.
+    slow = _has_iron(case) or case.of_kind("machine")
+    halfway = steady_state(case, emt, end / 2) if slow else ours
     excess = {}
     for name in moving:
         if name.endswith("_hz") and name.partition(".")[0] not in live:
             continue
-        inrush = 3 * abs(ours[name] - halfway[name]) / trial.base_of(name)
-        allowed = ALIKE + slip + 2 * moving[name] + inrush
+        in_emt = abs(ours[name] - halfway[name]) / trial.base_of(name)
+        allowed = ALIKE + slip + 2 * moving[name] + (3 if _has_iron(case) else 1) * in_emt
         excess[name] = abs(ours[name] - theirs[name]) / trial.base_of(name) / allowed
     worst = max(excess, key=excess.get)
     if excess[worst] > 1:

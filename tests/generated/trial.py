@@ -15,8 +15,11 @@ import tieline
 from .plant import MAIN, rounded
 from .readings import Recording, steady_names
 
+_ALL_SIGNALS_UP_TO = 12  # buses, by default
 _EMT_ONLY = ("diode", "waveform")
-_FOR_STEADY_STATE = re.compile(r"\w+\.([vi][abcn](_to|_w\d)?_k[va]|closed|pm_pu|speed_pu)")
+_FOR_STEADY_STATE = re.compile(
+    r"\w+\.([vi][abcn](_to|_w\d)?_k[va]|closed|flux_._pu|pm_pu|speed_pu)"
+)
 # EMT runs on to the first of these times, in s, from half of which phasor mode moves less, in pu.
 _ENDS = {0.8: 5e-4, 3.0: 1e-2, 7.0: 2e-2}
 
@@ -80,6 +83,8 @@ class Trial:
                 raise Failure(kind, f"{error!r} in {mode}, at {where}") from error
 
     def _simulate(self, mode, **options):
+        if len(self.case.bus_names) > _ALL_SIGNALS_UP_TO:
+            options.setdefault("record", "*")
         run = self._call(tieline.simulate, mode, **options)
         signals = {name: run[name] for name in run.signals}
         return Recording(mode, run.time, signals, run.events, run.warnings, run.doubts, run)
