@@ -29,11 +29,11 @@ from .start import Start
 from .units import Unit
 
 SLOT, ACCEPTED, BASE, IS_DRIVE = range(4)  # the columns of the unknowns: three slots and a flag
-_MOST_STEPS, _MOST_DIRECTIONS = 120, 30
+_MOST_STEPS, _MOST_DIRECTIONS = 200, 30
 _NUDGE = 0.1  # of the tolerance, for a difference quotient
 _FORCING = 1e-3  # the share of the residual that GMRES may leave
 _LONGEST_MOVE = 0.5  # pu, of any unknown in one step
-_FIRST_TIME_STEP = 0.5
+_FIRST_TIME_STEP, _MOST_SURPRISE = 0.5, 1.0
 
 
 class _Work(NamedTuple):
@@ -202,12 +202,18 @@ def _follow(p: _Problem, w: _Work, least: float, x: np.ndarray, lane: int) -> fl
         share = min(1.0, _LONGEST_MOVE * max(1.0, abs(w.z[k])) / abs(w.move[k]))
         _combine(w.trial, 1.0, w.z, share, w.move)
         new = _pass(p, w, w.trial, w.trial_residual, x, lane)
-        # The residual may rise while the pretended time runs true, which a short step ensures.
-        backward = _dot(w.move, w.residual) < 0 and new >= length
-        if backward or not new < length * (1 + 1 / (1 + time_step)):
-            time_step = min(time_step, 100.0) / 4
-            continue
-        time_step *= min(2 * length / new, 10.0) if new < length else 0.9
+        if new < length / 2:
+            time_step *= min(2 * length / new, 10.0)
+        else:
+            # Past a fold the residual must rise. So a step counts if it is true to the pretended
+            # time: forward, and with about the residual that it foretold.
+            _combine(w.basis[0], 1 - share, w.residual, share / time_step, w.move)
+            _combine(w.basis[0], 1.0, w.basis[0], -1.0, w.trial_residual)
+            surprise = math.sqrt(_dot(w.basis[0], w.basis[0])) / length
+            if _dot(w.move, w.residual) < 0 or not (new < length or surprise < _MOST_SURPRISE):
+                time_step = min(time_step, 1e3) / 3
+                continue
+            time_step *= 2.0 if surprise < _MOST_SURPRISE / 4 else 1.0
         length = new
         _combine(w.z, 1.0, w.trial, 0.0, w.trial)
         _combine(w.residual, 1.0, w.trial_residual, 0.0, w.trial)
