@@ -32,6 +32,22 @@ def seconds_per_state(name: str) -> tuple[float, float]:
     return seconds, seconds / states
 
 
+def cost_of_set_events() -> Figure:
+    case = system("activsg2000")[0]
+    case = case.without(*case.events).set({"simulation.t_end_s": 2})
+    loads = [(name, own.p_mw) for name, own in case.of_kind("load").items() if own.p_mw][:20]
+    events = [
+        {"at_s": 0.05 + 0.09 * k, "set": {f"{name}.p_mw": 1.1 * mw}}
+        for k, (name, mw) in enumerate(loads)
+    ]
+    quiet, busy = (
+        best_of(lambda own=own: tieline.simulate(own), 7)
+        for own in (case, case.add({"event": events}))
+    )
+    name, detail = "phasor, activsg2000 for 2 s: % more time with 20 sets", f"{busy:.2f} s"
+    return Figure(name, 100 * (busy / quiet - 1), "< 30", f"{detail} against {quiet:.2f}")
+
+
 def measure() -> list[Figure]:
     warnings.simplefilter("ignore", tieline.TielineWarning)
     own = {name: seconds_per_state(name) for name in ("npcc140", "wecc179", "activsg2000")}
@@ -49,7 +65,8 @@ def measure() -> list[Figure]:
     name = "phasor, per state and step: activsg2000 over wecc179"
     figures.append(Figure(name, large[1] / own["wecc179"][1], "<= 2", f"{large[0]:.2f} s"))
     code = "from phasor import *; tieline.simulate(system('activsg2000')[0])"
-    return [*figures, Figure("phasor, activsg2000: MB", peak_megabytes(code), "< 1000")]
+    figures.append(Figure("phasor, activsg2000: MB", peak_megabytes(code), "< 1000"))
+    return [*figures, cost_of_set_events()]
 
 
 if __name__ == "__main__":

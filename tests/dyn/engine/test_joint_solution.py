@@ -88,3 +88,12 @@ def test_a_hard_scenario_leaves_its_neighbours_as_they_are_alone():
     swept = tieline.sweep(case, {"M2.v_kv": ratings}, "final(M1.energy_kj)", workers=1)
     alone = [tieline.simulate(case.set({"M2.v_kv": kv}))["M1.energy_kj"][-1] for kv in ratings]
     assert swept["final(M1.energy_kj)"] == pytest.approx(alone, rel=1e-12)
+
+
+def test_a_step_finds_its_solution_beyond_a_fold():
+    """While the inverter is on its limit, the solution that the load had can cease to exist."""
+    case = plant("battery-island", Store__v_pu=0.93, Grid__v_pu=1.05)
+    case = case.add({"event": [{"at_s": 0.01, "close": "Q1"}]})
+    vary = {"Zs.z_ohm": [0.3, 0.869], "Grid.angle_deg": range(-180, 180, 5)}
+    swept = tieline.sweep(case, vary, "min(board.v_pu)", mode="phasor", t_end=1.5, workers=1)
+    assert not swept.suspect.any() and np.isfinite(swept["min(board.v_pu)"]).all()
