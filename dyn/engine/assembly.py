@@ -111,8 +111,9 @@ class Assembly:
             assert home is not None
             number, component = (key, 0) if key[0] == "parameter" else (key[:3], key[3])
             number = number if unit.members else ("rating", key[1])
-            options = {"component": component, "members": home[1]}
-            self.derivations.bind(home[0], number, unit.slots(key), **options)
+            self.derivations.bind(
+                home[0], number, unit.slots(key), component=component, members=home[1]
+            )
 
     def _commanded(self) -> set[str]:
         names = set()

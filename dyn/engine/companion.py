@@ -1,4 +1,4 @@
-"""The network as tapes: its matrix and factors, its history, and its ties to the devices.
+"""The network as tapes: its branches' admittances, and their history.
 
 In both modes the branch currents are i = G A v + j + H d, for drives d. Phasor mode has the
 admittances in G, and no j. In EMT a derivative is K x - s, with s from the step before:
@@ -16,18 +16,17 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.sparse.sparse import accumulate, join, matches
-from ...kernels.tapes.factors import Factors
+from ...kernels.sparse.sparse import accumulate, join
 from ...kernels.tapes.tape import Tape
-from ...kernels.tapes.tape_algebra import Algebra, Slots, Terms
+from ...kernels.tapes.tape_algebra import Algebra, Slots
 from ...kernels.tapes.workspace import MINUS_ONE, ONE, ZERO, Workspace
-from ...models.core.circuit import EARTH, Block, Circuit
+from ...models.core.circuit import Block, Circuit
 from ...models.core.network import Network, per_member
-from ...models.core.topology import LEAK, LEAK_MVA
 from ...models.core.wiring import Entries, entries
 from ..events.derivation import Derivations
 from . import header
 from .circuit_numbers import matrices_of
+from .nodal import Ratios, nodal_factors
 from .poles import Poles
 from .tuning import Tuning
 from .units import Unit
@@ -45,7 +44,6 @@ class Companion:
         self.poles = Poles(
             space, network, self.factor, self.voltages, derivations, _steep_nodes(network, units)
         )
-        self.holding = tuple(column[: len(column) * self.emt] for column in self.poles.holding)
         follows = network.conditions.option("follow_frequency")
         self.tuning = Tuning(space, network, self.poles, units) if follows else None
         self.is_series = np.zeros(network.branches, bool)
@@ -89,7 +87,12 @@ class Companion:
                         )
         admittances += [self._inverted(np.concatenate(alike, axis=3)) for alike in series.values()]
         self.reactive, self.admittance = Slots.total(reactive), Slots.total(admittances)
-        self._factorise()
+        self.ratios = Ratios(self.factor, network, derivations)
+        self.incidence, self.entering = self.ratios.incidence, self.ratios.entering
+        self.by_voltage = self.factor.product(self.admittance, self.incidence)
+        self.factors = nodal_factors(
+            self.ratios, self.admittance, self.by_voltage, self.poles, self._leaks
+        )
 
     def constants(self, values: np.ndarray) -> np.ndarray:
         return self.space.constants(values, pairs=self.pairs)
@@ -117,9 +120,7 @@ class Companion:
         head, members = (*kind, b), len(part.group)
         varying = [key[-2:] for key in self.derivations.varying(part) if key[:-2] == head]
         kept = {cell: value for cell, value in cells.items() if np.any(value)}
-        kept = (
-            {cell: cells.get(cell, 0.0) for cell in sorted({*kept, *varying})} if varying else kept
-        )
+        kept |= {cell: cells.get(cell, 0.0) for cell in varying}
         slots = self.constants(join([per_member(value, members) for value in kept.values()]))
         found = dict(zip(kept, slots.reshape(len(kept), members)))
         for cell in varying:
@@ -138,79 +139,6 @@ class Companion:
         impedance = self.factor.rows(r.size, (None, l.ravel(), header.K), start=r.ravel())
         inverse = self.factor.inverse(impedance.reshape(r.shape))
         return Slots(rows.ravel(), columns.ravel(), inverse.ravel())
-
-    def _ratios(self, real: int, imaginary: int) -> np.ndarray:
-        """Slots for the entries of `on_pins`, with these signs on their two parts.
-
-        Most are 1 or -1, which have their slots already.
-        """
-        values = self.network.on_pins.values
-        values = real * (values if real == imaginary else values.conj())
-        slots = np.full(len(values), -1)
-        for value, slot in ((1, ONE), (-1, MINUS_ONE)):
-            slots[(values == value).all(axis=1)] = slot
-        own = (slots < 0) | self.ratio_varies
-        slots[own] = self.constants(values[own])
-        for part, number, which in self._varying_ratios:
-            for k, sign in enumerate((real, imaginary)[: 1 + self.pairs]):
-                self.derivations.bind(part, number, slots[which] + k, component=k, negated=sign < 0)
-        return slots
-
-    def _find_varying_ratios(self) -> None:
-        self._varying_ratios: list[tuple[Circuit, Any, slice]] = []
-        self.ratio_varies, first = np.zeros(len(self.network.on_pins.rows), bool), 0
-        for part in self.network.parts if self.derivations.all else ():
-            for b, block in enumerate(part.blocks):
-                for t in range(len(block.windings.terms)):
-                    which = slice(first, first := first + len(part.group))
-                    if ("winding", b, t) in self.derivations.varying(part):
-                        self._varying_ratios.append((part, ("winding", b, t), which))
-                        self.ratio_varies[which] = True
-
-    def _factorise(self) -> None:
-        network, a = self.network, self.network.incidence
-        self._find_varying_ratios()
-        self.ratios, self.conjugate_ratios = self._ratios(1, 1), self._ratios(1, -1)
-        kept = network.pin_node[network.on_pins.columns] != EARTH
-        self.incidence = Slots(a.rows, a.columns, self.ratios[kept])
-        leaving = Slots(a.columns, a.rows, self.conjugate_ratios[kept])
-        self.entering = Slots(a.columns, a.rows, self._ratios(-1, 1)[kept])
-        self.by_voltage = self.factor.product(self.admittance, self.incidence)
-        i, j = matches(leaving.columns, self.by_voltage.rows)
-        rows, columns = leaving.rows[i], self.by_voltage.columns[j]
-        terms = (rows, columns, leaving.slots[i], self.by_voltage.slots[j])
-        anchors = (*self.poles.anchor_matrix, 0 * self.poles.anchor_matrix.rows + ONE)
-        cells = [np.concatenate(pair) for pair in zip(terms, anchors)]
-        beside = cells[0] != cells[1]
-        leaks = self._leaks[leaving.columns[i]]
-        own, shares = (rows == columns) & (leaks != ZERO), terms[2].copy()
-        mixed = own & (leaks != ONE)
-        shares[mixed] = self.factor.rows(mixed.sum(), (None, shares[mixed], leaks[mixed]))
-        diagonal = self.factor.rows(network.size, (rows[own], shares[own], terms[3][own]))
-        sums = self._weighted_sums(leaving, diagonal)
-        self.factors = Factors(
-            self.factor, network.node_kv, tuple(column[beside] for column in cells), *sums
-        )
-
-    def _weighted_sums(self, leaving: Slots, diagonal: np.ndarray) -> list[Terms]:
-        """The currents that leave the nodes if each is at its nominal voltage."""
-        network, factor, kv = self.network, self.factor, self.network.node_kv[:, None]
-        nodes, weights = np.arange(network.size), self.constants(kv)
-        stressed = network.incidence.times(kv).any(axis=1)
-        stressed[network.on_pins.rows[self.ratio_varies]] = True
-        across = factor.product(
-            self.incidence.only(stressed[self.incidence.rows]), Slots(nodes, 0 * nodes, weights)
-        )
-        through, currents = factor.product(self.admittance, across), np.zeros(len(stressed), int)
-        currents[through.rows] = through.slots
-        leak = LEAK_MVA / kv
-        leak[0] = 1.0
-        return [
-            leaving.times(currents),
-            self.poles.anchor_matrix.times(weights),
-            (nodes, self.constants(leak), 0 * nodes + ONE),
-            (nodes, diagonal, self.constants(LEAK * kv)),
-        ]
 
     def keep_history(self, asked: np.ndarray, flux: Slots, drives: np.ndarray) -> Tape:
         """Make `currents` for the branches `asked` and those with memory, and their history tape.

@@ -52,7 +52,8 @@ class Coupling:
         self.history = companion.keep_history(wanted, flux, self.drives)
 
         c = companion
-        injected = (c.entering.times(c.sources), self._at_nodes.times(self.drives), c.holding)
+        injected = [c.entering.times(c.sources), self._at_nodes.times(self.drives)]
+        injected += [c.poles.holding] * c.emt
         c.factors.solve(self.space, self.solve, c.voltages, c.node_sources, *injected)
         moving = sum(len(u) * len(u.device.drives) for u in units if u.stepping.scheme.feedback)
         adding = c.emt and 0 < moving * c.network.size <= 2 * c.factors.terms
@@ -137,17 +138,17 @@ class Coupling:
 
     def _terms(self, form: Form, voltages: np.ndarray, currents: np.ndarray) -> list[Terms]:
         c, pins = self.companion, self.companion.network.on_pins
-        weights = form.on_ratios() if form.on_ratios and c.ratio_varies.any() else None
-        if weights is None or not c.ratio_varies[weights.columns].any():
+        weights = form.on_ratios() if form.on_ratios and c.ratios.varies.any() else None
+        if weights is None or not c.ratios.varies[weights.columns].any():
             pairs = ((form.on_nodes, voltages), (form.on_branches, currents))
             return [
                 (own.rows, c.constants(own.values), vector[own.columns]) for own, vector in pairs
             ]
         entries = weights.columns
         if len(form.on_branches.rows):
-            ratios, read = c.conjugate_ratios, currents[pins.rows[entries]]
+            ratios, read = c.ratios.conjugate, currents[pins.rows[entries]]
         else:
-            ratios, read = c.ratios, voltages[c.network.pin_node[pins.columns[entries]]]
+            ratios, read = c.ratios.plain, voltages[c.network.pin_node[pins.columns[entries]]]
         factors = c.factor.rows(len(entries), (None, c.constants(weights.values), ratios[entries]))
         return [(weights.rows, factors, read)]
 
@@ -168,9 +169,10 @@ class Coupling:
             tape.add(each, terms, pairs=self.pairs)
         voltages = space.new(c.network.size, pairs=self.pairs)
         c.factors.solve(space, tape, voltages, ZERO, c.entering.times(currents))
-        for unit, (port, channel, _) in trials.items():
-            fields = {key[1]: unit.slots(key) for key in unit.keys("trial")}
-            self._read(tape, unit.form(port, "voltage", channel), voltages, currents, fields)
+        for unit, (port, *_) in trials.items():
+            for channel in dict.fromkeys(key[1] for key in unit.keys("trial")):
+                fields = {k[2]: unit.slots(k) for k in unit.keys("trial") if k[1] == channel}
+                self._read(tape, unit.form(port, "voltage", channel), voltages, currents, fields)
 
     def _read(
         self,

@@ -183,7 +183,7 @@ class Signals:
             lambda key: per_member(facts[key[1]], len(site.names))[index],
             form,
         )
-        unit.wanted, unit.rated_by = dict.fromkeys(names), part and (part, index)
+        unit.wanted, unit.rated_by = dict.fromkeys(names), (part, index) if part else None
         return unit
 
 

@@ -8,17 +8,19 @@ that turns as one has one frequency, whatever the poles have done.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ...kernels.sparse.sparse import Sparse, accumulate
 from ...kernels.tapes.factors import Factors
 from ...kernels.tapes.tape import Tape
-from ...kernels.tapes.tape_algebra import Algebra
+from ...kernels.tapes.tape_algebra import Algebra, Terms
 from ...kernels.tapes.workspace import MINUS_ONE, ONE, Workspace
 from ...models.core.circuit import EARTH, Block, Circuit
 from ...models.core.network import Network, per_member
 from ...models.core.topology import islands
+from ...models.core.wiring import Entries
 from . import header
 from .circuit_numbers import centre_of
 from .poles import CLOSED, Poles
@@ -40,7 +42,7 @@ class Tuning:
         admittance = admittance.only(~np.isin(admittance.rows, poles.branches))
         dead = space.constants(np.full((1, 1), _DEAD_MVA))
         first = space.constants(islands(network).frequency_hz / network.conditions.frequency_hz)
-        ties = [(nodes, 0 * nodes + dead, first)]  # a node, a weight and a speed
+        ties: list[Terms] = [(nodes, 0 * nodes + dead, first)]  # a node, a weight and a speed
         ties += [self._ties(algebra, unit, admittance) for unit in units if unit.keys("turning")]
         sums = [(own, weights, 0 * own + ONE) for own, weights, _ in ties]
         factors = Factors(algebra, np.ones(len(nodes)), self._links(admittance, poles), *sums)
@@ -52,7 +54,7 @@ class Tuning:
                 own = self._of_block(block)[unit.members.index]
                 self.tape.add(unit.slots(unit.keys("tuning")[0]), start=own)
 
-    def _links(self, admittance: Sparse, poles: Poles) -> tuple[np.ndarray, ...]:
+    def _links(self, admittance: Sparse, poles: Poles) -> tuple[Any, Any, Any, Any]:
         network, space, kv = self._network, self._space, self._network.node_kv[:, None]
         nodal = network.nodal(admittance).summed()
         nodal = nodal.only(nodal.rows != nodal.columns)
@@ -67,7 +69,7 @@ class Tuning:
             np.concatenate([0 * sizes + ONE, np.repeat(tie, 2 * len(closed))]),
         )
 
-    def _ties(self, algebra: Algebra, unit: Unit, admittance: Sparse) -> tuple[np.ndarray, ...]:
+    def _ties(self, algebra: Algebra, unit: Unit, admittance: Sparse) -> Terms:
         """A unit's speed, carried on to the end of the step, behind the admittance of its port."""
         assert unit.members is not None and unit.device.turning is not None
         network, last = self._network, unit.slots(("turning", 0))
@@ -95,7 +97,7 @@ class Tuning:
         return slots
 
     def admittances(
-        self, factor: Algebra, part: Circuit, block: Block, terms: list[dict]
+        self, factor: Algebra, part: Circuit, block: Block, terms: list[Entries]
     ) -> dict[tuple[int, int], np.ndarray]:
         """A block's entries from the `terms` of `circuit_numbers.matrices_of`, by Horner's rule."""
         cells, count = sorted({cell for own in terms for cell in own}), len(part.group)

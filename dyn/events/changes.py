@@ -32,8 +32,8 @@ class Changes:
     def add_events(self) -> None:
         for trial in self.plan.trials:
             errors = [self._objection(trial.owner, own, trial.alone) for own in trial.both()]
-            if all(errors):
-                raise InputError(*errors[0], self.case.place(trial.event))  # type: ignore[misc]
+            if errors[0] and all(errors):
+                raise InputError(*errors[0], self.case.place(trial.event))
         script = self.assembly.script
         for name, event in self.case.events.items():
             values = {key: script.number(name, "set", key) for key in event.set or ()}

@@ -121,7 +121,9 @@ class ByKernel(Derivation):
 
     def place(self, space: Workspace, scenarios: int) -> None:
         recording, graph = self._recording, self._recording.graph
-        roots = {UNFIT: graph.node(maximum(recording.leaf(UNFIT), self._unfit))}
+        roots: dict[Hashable, int] = {
+            UNFIT: graph.node(maximum(recording.leaf(UNFIT), self._unfit))
+        }
         roots |= {(key, k): node for key in self.varying for k, node in enumerate(self._nodes(key))}
         leaves = {node: graph.leaves[node] for node in graph.support(roots.values())}
         fields = {key: k for k, key in enumerate({**self.first_keys(), UNFIT: 0})}
@@ -149,11 +151,11 @@ class ByPython(Derivation):
         super().__init__(network, part)
         with np.errstate(all="ignore"):
             numbers = numbers_of(network, part)
-        for key in [key for key in numbers if key[0] == "admittance"]:  # type: ignore[index]
-            *kind, b, _, _ = key  # type: ignore[misc]
-            size = len(part.blocks[b].windings)
+        keys: list[Any] = list(numbers)
+        for head in {key[:-2]: None for key in keys if key[0] == "admittance"}:
+            size = len(part.blocks[head[-1]].windings)
             for cell in np.ndindex(size, size):  # couplings that are zero at first may not stay so
-                numbers.setdefault((*kind, b, *cell), 0.0)
+                numbers.setdefault((*head, *cell), 0.0)
         self.varying = numbers
 
     def keys_behind(self, number: Hashable) -> list[Path]:
@@ -169,10 +171,8 @@ class ByPython(Derivation):
             targets={path: buses[[member]] for path, buses in group.targets.items()},
             _numbers={path: np.array([[value]]) for path, value in values.items()},
         )
-        facts, changes = (
-            {name: _one(value, member, scenario) for name, value in own.items()}
-            for own in (part.given_facts, part.changes)
-        )
+        facts = {name: _one(own, member, scenario) for name, own in part.given_facts.items()}
+        changes = {path: _one(own, member, scenario) for path, own in part.changes.items()}
         try:
             with noting_warnings(silent=True), np.errstate(all="ignore"):
                 twin = self.network.circuit_of(alone, facts=facts, changes=changes)

@@ -29,7 +29,7 @@ class PythonKernels:
         block = ctypes.c_double * (shape[0] * shape[1])
 
         def kernel(address: int, _: int) -> None:
-            x = np.frombuffer(block.from_address(address)).reshape(shape)
+            x = np.frombuffer(memoryview(block.from_address(address))).reshape(shape)
             try:
                 with np.errstate(all="ignore"):
                     function(x)

@@ -126,7 +126,8 @@ class System:
     @contextmanager
     def additions(self) -> Iterator[None]:
         """For states, memories and delays that a saved state may lack. They come last."""
-        kinds = {"state": self.states, "memory": self.memories, "delayed": self.delays}
+        kinds: dict[str, list[Any]] = {"state": self.states, "memory": self.memories}
+        kinds["delayed"] = self.delays
         counts = {kind: len(own) for kind, own in kinds.items()}
         yield
         self.added |= {(kind, k) for kind in kinds for k in range(counts[kind], len(kinds[kind]))}

@@ -106,31 +106,30 @@ _RULES: dict[Any, Callable[..., Any]] = {
     np.where: _where,
     np.equal: _equal,
     np.not_equal: lambda a, b: g.invert(_equal(a, b)),
-} | {
-    function: _real(rule)
-    for function, rule in {
-        np.sqrt: g.sqrt,
-        np.log: g.log,
-        np.sin: g.sin,
-        np.cos: g.cos,
-        np.tan: lambda x: g.sin(x) / g.cos(x),
-        np.arctan: lambda x: g.atan2(x, 1.0),
-        np.arctan2: g.atan2,
-        np.hypot: lambda a, b: g.sqrt(a * a + b * b),
-        np.radians: lambda x: x * (math.pi / 180),
-        np.sign: g.sign,
-        np.minimum: g.minimum,
-        np.maximum: g.maximum,
-        np.clip: g.clip,
-        np.less: operator.lt,
-        np.less_equal: operator.le,
-        np.greater: operator.gt,
-        np.greater_equal: operator.ge,
-        np.bitwise_and: operator.mul,
-        np.bitwise_or: g.maximum,
-        np.invert: g.invert,
-    }.items()
 }
+_REAL_RULES: dict[Any, Callable[..., Real]] = {
+    np.sqrt: g.sqrt,
+    np.log: g.log,
+    np.sin: g.sin,
+    np.cos: g.cos,
+    np.tan: lambda x: g.sin(x) / g.cos(x),
+    np.arctan: lambda x: g.atan2(x, 1.0),
+    np.arctan2: g.atan2,
+    np.hypot: lambda a, b: g.sqrt(a * a + b * b),
+    np.radians: lambda x: x * (math.pi / 180),
+    np.sign: g.sign,
+    np.minimum: g.minimum,
+    np.maximum: g.maximum,
+    np.clip: g.clip,
+    np.less: operator.lt,
+    np.less_equal: operator.le,
+    np.greater: operator.gt,
+    np.greater_equal: operator.ge,
+    np.bitwise_and: operator.mul,
+    np.bitwise_or: g.maximum,
+    np.invert: g.invert,
+}
+_RULES |= {function: _real(rule) for function, rule in _REAL_RULES.items()}
 _OF_THE_FORM = (np.ndim, np.shape, np.size, np.iscomplexobj)
 
 

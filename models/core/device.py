@@ -9,12 +9,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, NamedTuple
 
 from ...errors import InputError
 from ...kernels.equations.blocks import delayed
 from ...kernels.equations.complex_signal import Complex
-from ...kernels.equations.graph import Real, Signal, nearest
+from ...kernels.equations.graph import Real, Signal, minimum, nearest
 from .tracing import Channel, Tracer
 
 
@@ -200,13 +201,16 @@ class Device(Tracer):
         """How weak the network is in the "zero" or "positive" sequence, as the poles now stand.
 
         All devices that ask about a sequence drive a current of it together, each the kA in its
-        `fact`. This is the voltage that the port then has, in kV. In EMT it is a rough figure.
+        `fact`. This is the voltage in kV that the port then has: that of the positive sequence, or
+        for the zero sequence the least of its windings'. In EMT it is a rough figure.
         """
         current, parts = Complex.of(self.given(fact)), range(1 if self.emt else 2)
         own = [part.node for part in (current.real, current.imag) if isinstance(part, Signal)]
         channel = sequence if self.size(port) == 3 else 0
         self.trial = Trial(port, channel, [self.system.graph.leaves[node] for node in own])
-        return abs(Complex(*(self.system.leaf("trial", part) for part in parts)))
+        read = range(3) if channel == "zero" else [channel]
+        leaves = ([self.system.leaf("trial", own, part) for part in parts] for own in read)
+        return reduce(minimum, (abs(Complex(*own)) for own in leaves))
 
     def turns(self, port: str, speed: Real) -> None:
         """Say that the device gives the network at a port its frequency, in per unit."""

@@ -30,7 +30,6 @@ _ROOT_3 = math.sqrt(3)
 
 # How a channel is read from three conductors, and what driving it puts on each.
 READING = {
-    "zero": (1 / 3, 1 / 3, 1 / 3),
     "alpha": (2 / 3, -1 / 3, -1 / 3),
     "beta": (0.0, 1 / _ROOT_3, -1 / _ROOT_3),
     "positive": tuple(np.conj(POSITIVE) / 3),

@@ -13,7 +13,8 @@ from ..core.circuit import Circuit
 from ..core.device import Device
 from ..core.law import Law
 from ..core.wiring import Windings
-from ..loads.consumption import follow_at_one_frequency, hold
+from ..loads.consumption import hold
+from ..loads.following import follow_at_one_frequency
 
 _PORT = "series_voltage"
 

@@ -17,7 +17,8 @@ from ..core.device import Device
 from ..core.law import Law
 from ..core.parameters import NonNegative, Positive, either
 from .bank import Bank
-from .consumption import POWER_BREAK_PU, adaptable, follow, hold, law_factor, passive
+from .consumption import POWER_BREAK_PU, adaptable, hold, law_factor, passive
+from .following import follow
 from .regulation import loading
 from .spectrum import SpectrumName, linearised
 

@@ -13,7 +13,8 @@ from ..core.device import Device
 from ..core.law import Law
 from ..core.parameters import DEGREE, BusName, NonNegative, Positive, either
 from ..core.wiring import POSITIVE, Sequences, Windings
-from ..loads.consumption import follow, hold, law_factor
+from ..loads.consumption import hold, law_factor
+from ..loads.following import follow
 from ..loads.regulation import MOST_REVERSALS, Held, loading
 from ..loads.star import Star
 

@@ -16,7 +16,8 @@ from ...core.device import Device
 from ...core.parameters import NonNegative, PerUnit, Seconds
 from ...core.record import Lead, Recorded, means
 from ...core.wiring import Windings
-from ...loads.consumption import follow, hold
+from ...loads.consumption import hold
+from ...loads.following import follow
 from ...sources.generator import Generator
 
 

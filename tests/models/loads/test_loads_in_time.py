@@ -147,3 +147,14 @@ def test_an_injection_that_is_cut_off_stops_and_comes_back(mode):
     assert not run.suspect and abs(run["L.p_mw"][(run.time > 0.15) & (run.time < 0.4)]).max() < 1e-9
     assert power(run) == pytest.approx(3 - 0.5j, abs=1e-3)
     assert run["b.v_pu"].max() < 1.15
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("blown", ["a", "ab"])
+def test_a_blown_fuse_on_a_firm_earth_takes_its_own_leg_alone(mode, blown):
+    more = {"bus": {"far": {"kv": 11}}, "breaker": {"Fuse": {"from": "b", "to": "far"}}}
+    more["event"] = [{"at_s": 0.05, "open": "Fuse", "phases": blown}]
+    case = board(p_mw=3, q_mvar=1, source={"sc_mva": 300}).add(more).set({"L.bus": "far"})
+    run = tieline.simulate(case, mode=mode, t_end=0.5)
+    legs = final_phases(run, "far.v{}_rms_kv") * final_phases(run, "L.i{}_rms_ka")
+    assert legs == pytest.approx([abs(3 + 1j) / 3 * (own not in blown) for own in "abc"], abs=1e-3)
