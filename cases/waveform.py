@@ -10,7 +10,7 @@ from pydantic import Field, PlainValidator, model_validator
 
 from ..errors import InputError
 from ..kernels.equations.blocks import time
-from ..kernels.equations.graph import clip, exp, maximum
+from ..kernels.equations.graph import clip, exp, maximum, minimum
 from ..models.core.circuit import Circuit
 from ..models.core.device import Device
 from ..models.core.parameters import NonNegative, Positive, Seconds, either
@@ -20,6 +20,7 @@ _SINUSOIDAL = 0.2  # a first cycle this close to a sinusoid is taken to have bee
 _WITHIN = 0.999  # steps: so a corner on a sample damps one step, and one between samples damps two
 # Points this many steps apart are corners; closer ones if they turn by this share of the top slope.
 _SPACED, _SHARP = 8, 0.25
+_TOO_FAST = "its wave rises or passes within one step, which may miss it. Use a far shorter step"
 
 
 class Samples(tuple):
@@ -131,6 +132,16 @@ class Waveform(Star):
         corners, reach = rows[sharp, 0], _WITHIN * step
         return 1.0 * (corners.searchsorted(times + reach) > corners.searchsorted(times - reach))
 
+    def _has_pulse_within(self, step: float) -> bool:
+        """Whether some point stands far out from the wave on both sides, a step away."""
+        rows = np.array(self.points)
+        for phase, values in enumerate(rows[:, 1:].T):
+            sides = np.array([self.sampled(phase, rows[:, 0] + own) for own in (-step, step)])
+            beyond = np.maximum(values - sides.max(axis=0), sides.min(axis=0) - values)
+            if beyond.max() > abs(values).max() / 2:
+                return True
+        return False
+
     def dynamics(self, device: Device) -> None:
         t, count = time() - self.start_s, len(self.phases)
         step = device.option("step_s")
@@ -144,6 +155,7 @@ class Waveform(Star):
             with device.system.additions():
                 near = partial(self._near_corner, step)
                 device.kink(device.playback(near, end + step, self.start_s) > 0.5)
+            device.check(self._has_pulse_within(step), _TOO_FAST)
             corners = [time()] * any(self.points[0][1:])  # the first point holds from the start
         elif self.rise_s is not None:
             share = clip(t / maximum(self.rise_s, 1e-30), 0.0, 1.0)
@@ -151,6 +163,7 @@ class Waveform(Star):
             corners.append(t - self.rise_s)
         else:
             t = maximum(t, 0.0)
+            device.check(minimum(self.front_s, self.tail_s) < step, _TOO_FAST)
             waves = [self.v_kv * (exp(-t / self.tail_s) - exp(-t / self.front_s))]
         for since in corners:
             device.kink(abs(since) < _WITHIN * step)

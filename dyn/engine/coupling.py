@@ -163,7 +163,8 @@ class Coupling:
             for part, key in enumerate(keys[: 1 + self.pairs]):
                 tape.add(own + part, start=unit.slots(key))
             branches = unit.members.part.ports[port].branches[unit.members.index]
-            turns = c.constants(weights(DRIVING, channel, branches.shape[1])[:, None])
+            size = branches.shape[1]
+            turns = c.constants(weights(DRIVING, channel, size)[:size, None])
             each = currents[branches.ravel()] = space.new(branches.size, pairs=self.pairs)
             terms = (None, np.repeat(own, len(turns)), np.tile(turns, len(own)))
             tape.add(each, terms, pairs=self.pairs)

@@ -40,6 +40,7 @@ from ...kernels.tapes.workspace import RESERVED
     FITTED_TO,  # the angular frequency for which the damped steps at the start are exact; or 0
     ON_TRIAL,  # 1 while the factors are those for `Device.trial_voltage`
     # What the run notes of its own health. Each _AT is a time, and each _SLOT a place.
+    INHERITED,  # whether it goes on from a state that was suspect
     BOOSTED,  # whether a pivot has been raised
     INEXACT_AT,  # the factors missed the matrix
     INEXACT_SLOT,
@@ -54,7 +55,7 @@ from ...kernels.tapes.workspace import RESERVED
     FAILED_AT,  # 0 while all is well
     FAILED_SLOT,
     GROWTH,  # six slots for the network's, then six for the states'
-) = range(RESERVED, RESERVED + 48)
+) = range(RESERVED, RESERVED + 49)
 SIZE = GROWTH + 12
 
 # The bits of DIRTY.

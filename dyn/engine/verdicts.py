@@ -128,16 +128,21 @@ class Verdicts:
         )
 
     def suspect(self, slot: Slot) -> np.ndarray:
-        return (slot(h.UNSETTLED) > 0) | np.isfinite(slot(h.INEXACT_AT)) | self._too_high(slot)
+        return (
+            (slot(h.UNSETTLED) + slot(h.INHERITED) > 0)
+            | np.isfinite(slot(h.INEXACT_AT))
+            | self._too_high(slot)
+        )
 
     def _too_high(self, slot: Slot) -> np.ndarray:
         """In EMT, one look may have met the spike of a chopped current."""
         lasting = slot(h.HIGH) * self._between_looks > _LASTING_S
-        return lasting | (slot(h.RUINOUS) > (self._timing.mode == "emt"))
+        seen = slot(h.HIGH_MOST) > 0  # in this run, and not only before its saved state
+        return seen & (lasting | (slot(h.RUINOUS) > (self._timing.mode == "emt")))
 
     def doubts(self, slot: Slot) -> list[str]:
         """Why one scenario is suspect."""
-        reasons = []
+        reasons = ["it goes on from a state that was suspect"] if slot(h.INHERITED) else []
         if count := int(slot(h.UNSETTLED)):
             reasons.append(
                 f"the iteration did not converge in {count} step{'s' * (count > 1)}, the first at"

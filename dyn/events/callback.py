@@ -50,9 +50,17 @@ class Control:
         found = self._engine.changes.of(values, "callback")
         self._engine.changes.check(changes, self._x, "callback")
         for change in found:
+            self._end_ramps_of(change.slot)
             self._x[change.slot] = change.values[0, 0]
             self._disturb(change.dirties)
         self._note("set " + ", ".join(f"{key} = {value:g}" for key, value in changes.items()))
+
+    def _end_ramps_of(self, slot: int) -> None:
+        actions = self._engine.program.actions
+        own = (actions[:, script.KIND] == script.SET) & (actions[:, script.TARGET] == slot)
+        began = actions[own, script.PROGRESS]
+        self._x[header.RAMPS] -= np.isfinite(self._x[began]).sum()
+        self._x[began] = np.inf
 
     def _switch(self, action: str, element: str, phases: str | None) -> None:
         engine, x = self._engine, self._x

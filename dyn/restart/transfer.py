@@ -23,7 +23,7 @@ from .state_file import SavedState
 _CLOCK = [
     *("TIME", "COS", "SIN", "ELAPSED", "RATIO", "FROM_LAST", "FROM_SECOND", "FROM_THIRD", "K"),
     *("OF_STATE", "OF_HISTORY", "NOW", "TARGET", "METHOD", "LAST_METHOD", "LAST_LENGTH", "LAST_K"),
-    *("DEPTH", "UNIFORM", "DAMP_UNTIL"),
+    *("DEPTH", "UNIFORM", "DAMP_UNTIL", "HIGH", "HIGH_AT", "RUINOUS"),
 ]
 _OUTDATED = ": outdated"  # the bits of `header.DIRTY`
 _OF_A_RULE = {
@@ -41,13 +41,15 @@ class _Names:
         self.devices, self.histories = device_names(engine)
         clock = [Named("", name.lower(), getattr(header, name), True) for name in _CLOCK]
         self.slots = [*clock, *self.network.slots, *self.devices]
-        self.slots += [
+        keys = [
             Named(owner, f"key {'.'.join(map(str, path))}", engine.changes.slot(owner, path))
             for owner, paths in engine.assembly.plan.spans.items()
             for path in paths
         ]
+        self.slots += keys
         program, seen = engine.program, Counter[str]()
         setpoints = {own.where: own.name for own in self.devices if "setpoint " in own.label}
+        setpoints |= {own.where: own.name for own in keys}
         for rule, (owner, *_) in zip(program.rules.tolist(), engine.assembly.script.labels):
             seen[owner] += 1
             label, state = f"rule {seen[owner]}", rule[script.STATE]
@@ -82,6 +84,7 @@ def captured(engine: Engine, switched: Sequence[str], changed: Mapping[str, floa
     values = {own.name: float(x[own.where]) for own in names.slots}
     stale = x[header.NEXT_DUE] < x[_due_slots(engine)].min(initial=np.inf)
     values[_NEXT_LOOK] = float(x[header.NEXT_DUE]) if stale else np.inf
+    values[": suspect"] = float(engine.suspect()[0])
     values[_OUTDATED] = float(x[header.DIRTY])
     return SavedState(
         json.loads(engine.case.json),
@@ -145,6 +148,7 @@ class _Restoring:
                 places = _ring(engine, own.where)[-len(past) :]
                 engine.state.rings[:, places] = past[-len(places) :, None]
         self._schedule_new_events()
+        self.x[header.INHERITED] = values.get(": suspect", 0.0)
         self._count()
         engine.resume()
 
@@ -188,7 +192,7 @@ class _Restoring:
             )
 
     def _replay_changes(self) -> None:
-        """What has set keys is done again: a state may lack their values, and lacks their ramps."""
+        """What has set keys is done again: a state may lack their values and their ramps."""
         engine, x, values = self.engine, self.first, self.state.values
         program, now = engine.program, values[": now"]
         times = {

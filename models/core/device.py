@@ -206,9 +206,9 @@ class Device(Tracer):
         """
         current, parts = Complex.of(self.given(fact)), range(1 if self.emt else 2)
         own = [part.node for part in (current.real, current.imag) if isinstance(part, Signal)]
-        channel = sequence if self.size(port) == 3 else 0
+        channel = sequence if sequence == "zero" or self.size(port) == 3 else 0
         self.trial = Trial(port, channel, [self.system.graph.leaves[node] for node in own])
-        read = range(3) if channel == "zero" else [channel]
+        read = range(self.size(port)) if channel == "zero" else [channel]
         leaves = ([self.system.leaf("trial", own, part) for part in parts] for own in read)
         return reduce(minimum, (abs(Complex(*own)) for own in leaves))
 

@@ -16,6 +16,7 @@ from .regulation import Sense, patient, sensed
 
 _UNITS = ("pu", "mvar", "ka", "pf")
 PowerFactor = Field(None, ge=-1, le=1, description="negative leads")
+_OFF_OHM_PER_KV2 = 1e12
 
 
 class Switching(Parameters):
@@ -130,9 +131,11 @@ class Capacitor(Bank):
             base = either(self.control.base_kv, net.kv(self.bus) / math.sqrt(3))
             net.publish(farads=farads, base_kv=base)
         elif np.any(self.r_ohm) or np.any(self.x_ohm):
-            share = np.maximum(share, 1e-12)
+            # With no step on, it is cut off by a resistance: an inductor would keep its current.
+            off, share = share == 0, np.where(share == 0, 1.0, share)
             r, x = either(self.r_ohm, 0.0) / share, either(self.x_ohm, 0.0) / share
             r = np.where((r == 0) & (x == 0), net.closed_ohm(net.kv(self.bus)), r)
+            r = np.where(off, _OFF_OHM_PER_KV2 * net.kv(self.bus) ** 2, r)
             charged = net.nodes(net.kv(self.bus), len(windings)) - net.earth
             net.series(windings - charged, r, x / net.omega)
             net.shunt(charged, c=[c * share for c in farads])

@@ -89,9 +89,10 @@ def hold(
     # On conductors, a negative conductance could cancel the loads' hold on the star point.
     norton = emt or (follows and generates and not net.balanced)
     kept = list(y)
-    if norton and generates:  # and no bare inductor either, in which an offset would never die
+    if norton and generates:
+        # Its source gives the lagging part too: an offset would never die in a bare inductor.
         reactive = [v.imag if is_branch or size is not None else np.maximum(v.imag, 0) for v in y]
-        kept = [np.where(v.real < 0, 1j * b, v) for v, b in zip(y, reactive)]
+        kept = [np.maximum(v.real, 0) + 1j * b for v, b in zip(y, reactive)]
     if follows and net.follows_frequency:  # its law alone says how it depends on frequency
         fixed = kept
         net.shunt(windings, response=lambda _: fixed)
@@ -117,7 +118,9 @@ def hold(
     if generates and size is None:  # a compensator's controls are slow enough
         net.publish(may_jump=1.0)
     if star and len(y) == 3:
-        net.publish(star_ka=sum(sizes) / 3 * leg_kv, star_weights=_star_weights(voltages))
+        net.publish(star_weights=_star_weights(voltages))
+    if star and not net.balanced and (len(y) == 3 or not generates and size is None):
+        net.publish(star_ka=sum(sizes) / len(y) * leg_kv)
 
 
 def _star_weights(voltages: Sequence[Any]) -> list[Any]:

@@ -20,6 +20,7 @@ from .tracking import FILTER_S, Notch, Supply, locked_speed, notches, tracked
 # The shift of the star point, if the loads' own currents were all in phase, above which the earth
 # is not firm. Legs that hold their own power find a second, lopsided state from about 0.4 on.
 _LOOSE_PU = 0.25
+_LOOSE_ALONE_PU = 0.6  # for fewer legs, which can then only keep their admittance
 _RISE_S = 0.002  # of a generated current, when it is set
 # A source that has lost its supply drives the voltage up. It stops at this crest, and starts again
 # once the voltage has been within the band for a while.
@@ -71,17 +72,19 @@ def _drive(device: Device, currents: list[Complex], carrier: Complex) -> None:
 
 def _as_the_law_sees(device: Device, supply: Supply) -> tuple[list[Complex], list[Real]]:
     """The voltages that the source works from, and the magnitude at which each leg has its law."""
-    phasors, starred = supply.phasors, device.has("star_ka")
+    phasors, starts = supply.phasors, device.given("start_pu")
+    starred, alone = device.has("star_ka"), len(phasors) < 3
     if starred:
-        loose = device.trial_voltage(PORT, "star_ka", "zero") > _LOOSE_PU * device.given("leg_kv")
+        least = device.given("leg_kv") * (_LOOSE_ALONE_PU if alone else _LOOSE_PU)
+        loose = device.trial_voltage(PORT, "star_ka", "zero") > least
     if starred and device.has("is_source"):  # which then leaves the zero sequence alone
         shift = sum(w * u for w, u in zip(device.given("star_weights"), phasors))
         phasors = [u - shift * loose for u in phasors]
     sizes = [abs(u) + more for u, more in zip(phasors, supply.allowances or [0.0] * len(phasors))]
     if not starred:
         return phasors, sizes
-    starts = device.given("start_pu")
-    common = sqrt(sum((v * (1 / start)) ** 2 for v, start in zip(sizes, starts)) * (1 / 3))
+    squares = sum((v * (1 / start)) ** 2 for v, start in zip(sizes, starts))
+    common = 1.0 if alone else sqrt(squares * (1 / 3))
     return phasors, [where(loose, common * start, v) for v, start in zip(sizes, starts)]
 
 

@@ -18,6 +18,7 @@ SLOWEST, FASTEST = 0.7, 1.3  # of the nominal frequency
 _LOCKING_S = 2 * FILTER_S  # gives the loop a damping ratio of 0.7
 _FAINT_PU = 0.2  # at a lower voltage the loop slows, and a dead bus leaves it where it is
 _RETURNED_PU = 0.15  # a wave this far above its filtered crest means that the voltage is back
+_GONE, _DEAD_PU = 0.45, 0.02  # and one that lacks this share of it, that the voltage has gone
 _REACTION_S = 0.001
 
 
@@ -37,7 +38,8 @@ class Notch:
         self.wave = u / (math.sqrt(2) * leg_kv)
         real, imag = (state(start=part / leg_kv) for part in (start.real, start.imag))
         self.phasor = Complex(real.value, imag.value)
-        error = self.wave - (self.phasor * carrier).real
+        self.expected = (self.phasor * carrier).real
+        error = self.wave - self.expected
         self.rate = carrier.conjugate() * (2 / FILTER_S * error)
         real.obeys(self.rate.real)
         imag.obeys(self.rate.imag)
@@ -48,17 +50,24 @@ def notches(port: Port, leg_kv: Real, carrier: Complex) -> list[Notch]:
 
 
 def _allowance(notch: Notch) -> Real:
-    """A filter takes a cycle to see that the voltage is back; until then it is taken as rated.
+    """A filter takes a cycle to see that the voltage is back, or gone; until then it is as rated.
 
-    Else a constant power would draw several times its current whenever it is switched in.
+    Else a constant power would draw several times its current whenever it is switched in, and its
+    source would swing a bus that has been switched off.
     """
-    size, allowance = abs(notch.phasor), memory()
+    size, allowance, doubt = abs(notch.phasor), memory(), memory()
     lacking = maximum(1 - size, 0.0)
-    # It comes in gradually, since a corner in the current would ring.
-    returned = clip((abs(notch.wave) - size) * (1 / _RETURNED_PU) - 1, 0.0, 1.0)
-    faded = approach(allowance.value, 0.0, FILTER_S)
-    allowance.store(faded + returned * (approach(allowance.value, lacking, _REACTION_S) - faded))
-    return minimum(allowance.value, lacking)
+    returned = (abs(notch.wave) - size) * (1 / _RETURNED_PU) - 1
+    missing = notch.expected * (notch.expected - notch.wave) / maximum(size, _DEAD_PU) ** 2
+    for kept, sign, target in ((allowance, returned, lacking), (doubt, missing / _GONE - 1, 1.0)):
+        # Each comes in gradually, since a corner in the current would ring.
+        faded, raised = (
+            approach(kept.value, 0.0, FILTER_S),
+            approach(kept.value, target, _REACTION_S),
+        )
+        kept.store(faded + clip(sign, 0.0, 1.0) * (raised - faded))
+    allowed = minimum(allowance.value, lacking)
+    return allowed + doubt.value * (lacking - allowed)
 
 
 def _range(device: Device) -> tuple[Real, Real]:

@@ -86,6 +86,31 @@ def test_a_voltage_that_no_plant_survives_is_suspect(mode):
         assert tieline.simulate(quiet_island(), mode=mode, t_end=1, events=[step]).suspect
 
 
+@pytest.mark.filterwarnings("ignore::tieline.TielineWarning")
+@pytest.mark.parametrize("saved_at", [0.18, 0.3])
+def test_a_doubt_outlives_a_saved_state(tmp_path, saved_at):
+    step = {"at_s": 0.1, "set": {"Grid.v_pu": 4}}
+    first = tieline.simulate(
+        quiet_island(), t_end=saved_at, events=[step], save_state=tmp_path / "s"
+    )
+    rest = tieline.simulate(quiet_island(), t_end=saved_at + 0.04, from_state=tmp_path / "s")
+    assert first.suspect == (saved_at > 0.2) and rest.suspect
+
+
+@pytest.mark.parametrize(
+    "wave",
+    [
+        {"points": [[0, 0], [0.001001, 0], [0.001003, 100], [0.001011, 0]]},
+        {"v_kv": 100, "front_s": 1.2e-6, "tail_s": 50e-6},
+    ],
+)
+def test_a_surge_that_the_step_would_miss_is_named(wave):
+    data = {"bus": {"y": {"kv": 11}}, "waveform": {"W": {"bus": "y", "r_ohm": 100, **wave}}}
+    with pytest.warns(tieline.TielineWarning, match="W: its wave rises or passes within one step"):
+        tieline.simulate(data, t_end=0.002)
+    assert not tieline.simulate(data, t_end=0.002, step=2e-7).warnings
+
+
 def test_lightning_and_lost_step_are_no_doubts():
     surge = {"bus": "y", "v_kv": 2000, "front_s": 1e-6, "tail_s": 68e-6, "r_ohm": 350}
     data = {"bus": {"y": {"kv": 0.4}}, "waveform": {"S": surge}}

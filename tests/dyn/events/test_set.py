@@ -155,3 +155,22 @@ def test_a_restart_goes_on_amid_a_ramp_of_a_key_that_the_element_only_implied(mo
     tieline.simulate(case, mode=mode, t_end=0.1, save_state=tmp_path / "s.h5")
     rest = tieline.simulate(case, t_end=0.2, from_state=tmp_path / "s.h5")
     assert rest["Plant.p_mw"] == pytest.approx(whole["Plant.p_mw"][-rest.samples :], abs=1e-9)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_a_callback_ends_a_ramp_of_its_key(mode):
+    def callback(control):
+        if abs(control.time - 0.2) < 1e-9:
+            control.set({"L.p_mw": 7})
+
+    case = TWO_KEYS.without("Q").set({"P.ramp_s": 0.3})
+    options = {"callback": callback, "callback_interval": 0.05, "controls": ["L.p_mw"]}
+    assert drawn(tieline.simulate(case, mode=mode, **options)) == (7, 2)
+
+
+@pytest.mark.filterwarnings("ignore:the network rings")
+def test_the_steps_of_a_detuned_bank_go_off_and_on():
+    bank = {"Bank.steps": 3, "Bank.steps_on": 2, "Bank.r_ohm": 2, "Bank.x_ohm": 12}
+    events = [{"at_s": 0.05 + 0.1 * k, "set": {"Bank.steps_on": n}} for k, n in enumerate((0, 2))]
+    q = tieline.simulate(feeder().set(bank), t_end=0.6, events=events)["Bank.q_mvar"]
+    assert abs(q[2500]) < 1e-6 and q[-1] == pytest.approx(q[0], rel=1e-3)

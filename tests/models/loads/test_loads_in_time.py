@@ -158,3 +158,30 @@ def test_a_blown_fuse_on_a_firm_earth_takes_its_own_leg_alone(mode, blown):
     run = tieline.simulate(case, mode=mode, t_end=0.5)
     legs = final_phases(run, "far.v{}_rms_kv") * final_phases(run, "L.i{}_rms_ka")
     assert legs == pytest.approx([abs(3 + 1j) / 3 * (own not in blown) for own in "abc"], abs=1e-3)
+
+
+def behind_a_breaker(**keys):
+    more = {"bus": {"far": {"kv": 11}}, "breaker": {"CB": {"from": "b", "to": "far"}}}
+    more["event"] = [{"at_s": 0.1, "open": "CB"}]
+    return board(source={"sc_mva": 100}, **keys).add(more).set({"L.bus": "far"})
+
+
+def test_a_bus_that_is_switched_off_is_dead_at_once():
+    run = tieline.simulate(behind_a_breaker(p_mw=8, q_mvar=3), t_end=0.3)
+    assert run.measure("peak(CB.vabc_across_kv)") == pytest.approx(11 * np.sqrt(2 / 3), rel=0.02)
+
+
+def test_a_ramp_through_zero_power_is_smooth():
+    ramp = {"at_s": 0.1, "set": {"L.p_mw": -5}, "ramp_s": 0.3}
+    run = tieline.simulate(board(ramp, p_mw=5, q_mvar=1, source={"sc_mva": 100}), t_end=0.5)
+    assert run.measure("peak(b.vabc_pu)") < 1
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_single_phase_loads_on_an_unearthed_bus_recover(mode):
+    legs = {
+        f"Leg_{c}": {"bus": "works", "phases": c, "p_mw": 8 / 3, "q_mvar": 2.3 / 3} for c in "abc"
+    }
+    case = plant("load-on-delta-bus").without("Plant").add({"load": legs})
+    run = tieline.simulate(case, mode=mode, t_end=1)
+    assert final_phases(run, "works.v{}_rms_pu") == pytest.approx(0.9863, abs=1e-4)
