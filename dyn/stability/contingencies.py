@@ -109,11 +109,10 @@ def _judged(waveforms: Waveforms) -> np.ndarray:
         )
 
     row = {bus.casefold(): k for k, bus in enumerate(_buses(case))}
-    dead = np.array([~live[row[case[name].bus.casefold()]] for name in served]).reshape(
-        -1, len(labels)
-    )
+    dead = np.array([~live[row[case[name].bus.casefold()]] for name in served], bool)
+    dead = dead.reshape(-1, len(labels))
     demand = np.array([max(sum(p for p, _ in case[name].rated()), 0.0) for name in served])
-    was_live = np.array([first[row[case[name].bus.casefold()]] > _DEAD_PU for name in served])
+    was_live = np.array([first[row[case[name].bus.casefold()]] > _DEAD_PU for name in served], bool)
     lost = demand @ (dead & was_live.reshape(dead.shape))
     swing = largest_swing(waveforms, labels)
     shares = [swing / _SWING_DEG, moved / _VOLTAGE_PU, errors / _FREQUENCY_HZ]

@@ -89,9 +89,11 @@ class Source(Star):
     def circuit(self, net: Circuit) -> None:
         kv = either(self.kv, net.kv(self.bus))
         pins = net.terminal(self.bus, self.phases)
-        # A star point with no solid earth would magnify the rounding in a stiffer source.
+        # In EMT a star point with no solid earth would magnify the rounding in a stiffer source.
         solid = self.neutral == "earthed" and not self.given("neutral_r_ohm", "neutral_x_ohm")
-        ideal = net.closed_ohm(kv) * (0.1 if solid or net.balanced else 10)
+        ideal = net.closed_ohm(kv) * (
+            0.1 if solid or net.balanced or not passivity.is_needed(net) else 10
+        )
         z1, z0 = (np.where(z == 0, ideal, z) for z in self.impedances(kv))
         emf = [size * kv / math.sqrt(3) * np.exp(1j * angle) for size, angle in self._phases()]
         r, l = Sequences(z0.real, z1.real), Sequences(z0.imag / net.omega, z1.imag / net.omega)

@@ -99,3 +99,13 @@ def test_the_commands_give_json_and_lost_load_counts(tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["stable"]
     assert run(["clearing-time", "island"]) == 2
     assert "no fault" in capsys.readouterr().err
+
+
+def test_a_case_with_no_load_has_its_outages_ranked():
+    line = {"from": "g", "to": "b", "r_ohm": 0.1, "x_ohm": 0.5}
+    unit = {"bus": "b", "mva": 5, "p_mw": 4, "h": 2, "model": "GENCLS", "xd1": 0.3}
+    case = {"bus": {"g": {"kv": 11}, "b": {"kv": 11}}, "source": {"S": {"bus": "g", "sc_mva": 100}}}
+    ranking = tieline.contingency(
+        case | {"line": {"L1": line, "L2": line}, "machine": {"Gen": unit}}
+    )
+    assert len(ranking.rows) == 3 and not any(row["load_lost_mw"] for row in ranking.rows)

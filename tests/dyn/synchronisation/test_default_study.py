@@ -51,7 +51,8 @@ def test_both_findings_come_out(done):
     low_island_high_grid = sequence["later_swing_deg"][0, 0, -1, 18]
     assert low_island_high_grid == pytest.approx(215, abs=3)
     confirmed = tieline.open(folder / "confirmation.h5")
-    assert confirmed["bypass.G1.current_pu"].max() == pytest.approx(1.79, abs=0.03)
+    assert "After 7 s, close DJ2" in text  # on which the angle across the bypass depends
+    assert confirmed["bypass.G1.current_pu"].max() == pytest.approx(1.85, abs=0.03)
 
 
 def test_the_sweeps_cover_what_the_method_asks(done):
