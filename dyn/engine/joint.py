@@ -4,7 +4,7 @@ One pass solves the network and lets each device correct its drives and states z
 that act strongly on each other, as converters on a weak grid do, then overshoot together. Here
 F(z) = 0 is solved as a whole by Newton's method: GMRES finds each step, and each product with the
 Jacobian is one more pass. The steps follow dz/dt = F(z) in a pretended time whose step grows
-(pseudo-transient continuation; Kelley and Keyes, 1998). That carries them across limiters, and
+(pseudo-transient continuation). That carries them across limiters and folds, and
 leads to the solution which a fast lag in each device would reach.
 
 Arresters are too steep for difference quotients, and have a method of their own: see `steep`.

@@ -1,8 +1,8 @@
 """Phasor mode with `follow_frequency`: the frequency at each node, and admittances that follow it.
 
 Machines, sources and grid-forming inverters say how fast they turn. Between them the frequency
-divides as a voltage would across the branches' impedances (Milano and Ortega, 2017). So an island
-that turns as one has one frequency, whatever the poles have done.
+divides as a voltage would across the branches' impedances. So an island that
+turns as one has one frequency, whatever the poles have done.
 """
 
 from __future__ import annotations

@@ -79,8 +79,6 @@ class Changes:
     def _objection(self, owner: str, values: Values, new: Values) -> tuple[str, str] | None:
         """The cause and the remedy, if an element cannot take `values`, of which some are `new`."""
         key = ".".join((owner, *self.plan.words[owner, [*new][-1]]))
-        if owner.casefold() not in self.assembly.network.where:  # a bus
-            return f"{key} cannot change during a run", "Change it in the case."
         try:
             moved = self._validate(owner, values, new)
         except InputError as error:

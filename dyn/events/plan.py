@@ -20,7 +20,7 @@ Values = dict[Path, np.ndarray]  # of one element's keys, each (1, 1 or scenario
 def parameter_path(case: Case, key: str) -> tuple[str, tuple[str, ...], Path | None]:
     """The element, the rest of the key, and the path of the number; None for a set-point."""
     owner, rest = case.split_key(key)
-    if owner not in case:
+    if owner not in case or case[owner].kind == "bus":
         raise InputError(f"{key} cannot change during a run", "Name a number of an element.")
     path: Path = ()
     try:

@@ -1,9 +1,9 @@
 """The factors L D U of a sparse matrix of slots, on one pattern for every lane.
 
 The matrix is given by its entries off the diagonal, and by its product with a vector of weights.
-That product is carried through the elimination, and each pivot is recovered from it, as Grassmann,
-Taksar and Heyman do for Markov chains. With the nominal voltages as weights, a closed switch adds
-exactly nothing to the product, so its huge conductance does not round away the small ones nearby.
+That product is carried through the elimination, and each pivot is recovered from it. With the
+nominal voltages as weights, a closed switch adds exactly nothing to the product, so its huge
+conductance does not round away the small ones nearby.
 
 The order is fixed, so a pivot may vanish where reactances cancel. `boosts` are for that.
 """

@@ -1,9 +1,9 @@
 """Checks the factors of a matrix, and cures pivots that have vanished.
 
 Small multipliers bound the residual of a factorisation, so they alone are looked at each time.
-A pivot that is nearly zero is raised to a fixed share of its neighbours, as in static pivoting
-(Li and Demmel, 1998). That share is the square root of the rounding: it changes the matrix by as
-little as the multipliers then magnify the rounding.
+A pivot that is nearly zero is raised to a fixed share of its neighbours (static pivoting). That
+share is the square root of the rounding: it changes the matrix by as little as the multipliers
+then magnify the rounding.
 """
 
 from collections.abc import Callable

@@ -1,7 +1,7 @@
 """What a load knows of its supply: the phasor of each leg's voltage, and the frequency.
 
-In EMT each leg has an adaptive notch filter, and one frequency-locked loop tunes them all
-(Rodriguez and others, 2006). So any steady sinusoid is tracked with no error.
+In EMT each leg has an adaptive notch filter, and one frequency-locked loop tunes them all.
+So any steady sinusoid is tracked with no error.
 """
 
 import math

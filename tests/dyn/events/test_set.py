@@ -147,6 +147,13 @@ def test_a_value_that_needs_another_circuit_is_refused():
         tieline.simulate(case, t_end=0.05, events=[{"at_s": 0.01, "set": {"Z.x_ohm": -2}}])
 
 
+def test_values_that_only_together_need_another_circuit_stop_the_run():
+    case = series_circuit().set({"CB.closed": True, "Z.c_uf": 10, "Grid.sc_mva": 100})
+    events = [{"at_s": 0.01, "set": {"Z.r_ohm": 0}}, {"at_s": 0.02, "set": {"Z.l_mh": 0}}]
+    with pytest.raises(tieline.SolutionError, match=r"by 0.02\d* s, events have given Z keys"):
+        tieline.simulate(case, t_end=0.05, step=1e-5, events=events)
+
+
 @pytest.mark.parametrize("mode", MODES)
 def test_a_restart_goes_on_amid_a_ramp_of_a_key_that_the_element_only_implied(mode, tmp_path):
     ramp = {"at_s": 0.06, "set": {"Plant.p_mw": 7, "Grid.frequency_hz": 59.9}, "ramp_s": 0.1}

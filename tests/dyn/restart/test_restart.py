@@ -189,3 +189,13 @@ def test_a_damaged_foreign_or_newer_file_is_refused(state):
         file.attrs["format_version"] = 2
     with pytest.raises(tieline.InputError, match="Upgrade"):
         tieline.simulate(island(), from_state=state)
+
+
+def test_a_state_of_format_1_goes_on_with_loads_that_have_more_to_remember():
+    """It was saved by 974bb0e amid a ramp, which that release followed 0.2 % off."""
+    case, state = SAMPLE.with_name("works.toml"), SAMPLE.with_name("works_state_1.h5")
+    whole, rest = tieline.simulate(case), tieline.simulate(case, from_state=state)
+    for name in whole.signals:
+        allowed = 3e-3 * abs(whole[name]).max()
+        assert rest[name] == pytest.approx(whole[name][-rest.samples :], abs=allowed)
+        assert rest[name][-1] == pytest.approx(whole[name][-1], abs=allowed / 10)

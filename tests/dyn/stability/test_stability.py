@@ -108,4 +108,4 @@ def test_a_case_with_no_load_has_its_outages_ranked():
     ranking = tieline.contingency(
         case | {"line": {"L1": line, "L2": line}, "machine": {"Gen": unit}}
     )
-    assert len(ranking.rows) == 3 and not any(row["load_lost_mw"] for row in ranking.rows)
+    assert len(ranking.rows) == 3 and not any(row["lost_load_mw"] for row in ranking.rows)
