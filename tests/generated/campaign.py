@@ -10,7 +10,6 @@ import textwrap
 import time
 import tomllib
 from collections import Counter, defaultdict
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
@@ -54,8 +53,9 @@ def _mapped(function, items, jobs):
         return
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Loaded kernels are never freed, so a worker makes way for a fresh one now and then.
-    with ProcessPoolExecutor(jobs, get_context("spawn"), max_tasks_per_child=10) as pool:
-        yield from pool.map(function, items)
+    # ProcessPoolExecutor hangs under Python 3.11 once its workers retire; Pool does not.
+    with get_context("spawn").Pool(jobs, maxtasksperchild=10) as pool:
+        yield from pool.imap(function, items)
 
 
 def _by_kind(verdicts):
