@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...kernels.sparse.sparse import accumulate
+from ...models.core.circuit import EARTH
+from ...models.core.parameters import PHASES
 from ...models.transformers.tap_changer import TAP_PORTS
 from .equations import Equations
 from .newton import Attempt, first_attempts, newton
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 FAR_PU = 0.25  # a neutral this far from its start may have gone to the wrong root
 _RINGS_PU = (0.003, 0.03, 0.15, 0.35)
 _SPOKES = 5
+_DRIFTED_PU = 0.05  # likewise the mean of a bus's phases, which loads hardly move on a firm earth
 _FINEST_STAGE = 1 / 256  # of the load
 
 
@@ -40,6 +43,7 @@ def converge(solution: Solution, wanted: np.ndarray, first: bool = True) -> None
     solution.solved[wanted] = ~left[wanted]
     if first and not (solution.network.balanced or solution.chosen_start):
         _watch_neutrals(solution, wanted & ~left)
+        _watch_star_points(solution, wanted & ~left)
 
 
 def _keep(solution: Solution, aid: str, attempt: Attempt, done: np.ndarray) -> None:
@@ -156,6 +160,29 @@ def _watch_neutrals(solution: Solution, solved: np.ndarray) -> None:
         attempt = _scan(solution, solution.start, far)
         nearer = attempt.solved & (_shift(solution, attempt.z, nodes) < shift - 1e-6)
         _keep(solution, "neutral watchdog", attempt, nearer)
+
+
+def _watch_star_points(solution: Solution, solved: np.ndarray) -> None:
+    """Where the phases of a bus have drifted together, keep the root that is nearest the start.
+
+    Loads in star on a high-resistance earth have several roots around it. Which of them Newton
+    finds turns on trifles, so that two studies of one plant would begin in different states.
+    """
+    equations, network = solution.equations, solution.network
+    if not network.bus_nodes.keys() >= set(PHASES):
+        return
+    phases = np.array([network.bus_nodes[conductor] for conductor in PHASES])
+    phases = phases[:, (phases > EARTH).all(axis=0)]
+    drift = per_unit(equations, solution.z - solution.start)[phases].mean(axis=0)
+    far = solved & (abs(drift).max(axis=0, initial=0.0) > _DRIFTED_PU)
+    found = solution.z.copy()
+    for spoke in range(1, _SPOKES if far.any() else 0):
+        trial, move = found.copy(), drift * (np.exp(1j * math.tau * spoke / _SPOKES) - 1)
+        trial[2 * phases] += move.real
+        trial[2 * phases + 1] += move.imag
+        attempt = newton(equations, trial, far, polar=False, longest_step=0.05, most=20)
+        new, kept = (_shift(solution, z, phases.ravel()) for z in (attempt.z, solution.z))
+        _keep(solution, "neutral watchdog", attempt, attempt.solved & (new < kept - 1e-6))
 
 
 def set_loading(equations: Equations, level: np.ndarray | float) -> None:

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.optimize import root
 from scipy.sparse import coo_array
 from small_networks import ROOT_3, feeder, load, on_conductors, per_unit, stiff
 
@@ -254,3 +255,39 @@ def test_the_summary_names_the_worst_voltages_and_the_taps(capsys):
 def test_no_solution_exits_with_3(capsys):
     assert run(["flow", "ieee4", "--loading", "3"]) == 3
     assert "collapses at bus 4, conductor c" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("earth_ohm", [55, 60, 70, 100, 500])
+def test_a_star_point_on_a_high_resistance_takes_the_root_that_moves_it_least(earth_ohm):
+    kv, ohm, star_mva, leg_mva = 13.8, 0.1 + 1.8j, 6.2 + 2j, 0.9 + 0.3j
+    case = {
+        "bus": {"A": {"kv": kv}},
+        "source": {
+            "Grid": {"bus": "A", "r_ohm": ohm.real, "x_ohm": ohm.imag, "neutral_r_ohm": earth_ohm}
+        },
+        "load": {
+            "Star": {"bus": "A", "p_mw": star_mva.real, "q_mvar": star_mva.imag},
+            "Leg": {"bus": "A", "phases": "bc", "connection": "delta"}
+            | {"p_mw": leg_mva.real, "q_mvar": leg_mva.imag},
+        },
+    }
+    emf = kv / ROOT_3 * np.exp(-2j * np.pi / 3 * np.arange(3))
+
+    def mismatch(parts):
+        v = parts[:3] + 1j * parts[3:]
+        amps = (star_mva / 3 / v).conj() + np.array([0, 1, -1]) * (leg_mva / (v[1] - v[2])).conj()
+        error = emf - ohm * amps - earth_ohm * amps.sum() - v
+        return np.r_[error.real, error.imag]
+
+    roots = []
+    for start in emf + np.exp(1j * np.linspace(0, 2 * np.pi, 24))[:, None]:
+        found = root(mismatch, np.r_[start.real, start.imag], tol=1e-12).x
+        if abs(mismatch(found)).max() < 1e-8:
+            roots.append(found[:3] + 1j * found[3:])
+    shifts = abs(np.mean(roots, axis=1))
+    assert np.ptp(shifts) > 0.01  # there is a choice
+    run = tieline.simulate(
+        case, mode="phasor", t_end=0.01, record=[f"A.v{p}_rms_pu" for p in "abc"]
+    )
+    started = [run[f"A.v{p}_rms_pu"][0] for p in "abc"]
+    assert started == pytest.approx(abs(roots[shifts.argmin()] / emf), abs=1e-5)
