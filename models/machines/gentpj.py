@@ -13,7 +13,7 @@ from pydantic import model_validator
 
 from ...kernels.equations.blocks import approach, memory, state
 from ...kernels.equations.complex_signal import Complex
-from ...kernels.equations.graph import Real, is_zero, sign
+from ...kernels.equations.graph import Real, is_zero
 from ...kernels.equations.system import System
 from ..core.parameters import NonNegative, PerUnit, Seconds
 from ..core.record import Lag, means
@@ -21,6 +21,8 @@ from .machine import Rotor, Stator
 from .subtransient import Leakage, Reactance, Subtransient
 
 _SOFTENING_S = 0.01
+# The sign of Id turns over this much current. Across a jump, some loads would have no steady state.
+_SIGN_WIDTH_PU = 1e-3
 
 
 def _softened(jumping: Real) -> Real:
@@ -80,7 +82,8 @@ class GENTPJ1(Subtransient):
         drop = Complex((self.xd2 - self.xl) * current.real, (self.xq2 - self.xl) * current.imag)
         air_gap = Complex(on_d.value - drop.real / s_d, on_q.value - drop.imag / s_q)
         if saturation is not None:
-            loaded = abs(air_gap) + self.kis * abs(current) * _softened(sign(current.real))
+            side = _softened(current.real / abs(Complex(current.real, _SIGN_WIDTH_PU)))
+            loaded = abs(air_gap) + self.kis * abs(current) * side
             saturation.obeys(self.curve(loaded) - saturation.value, 0.0)
 
         field = state("rotor.psi_d1", guess=start.real + (self.xd1 - self.xd2) * current.real / s_d)

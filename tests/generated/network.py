@@ -107,6 +107,7 @@ def _inverter_island(plant):
 def _grid_to_part_from(plant, unit):
     """The plant starts on a grid, which may also be its only earth, and becomes an island."""
     unit["p_mw"] = rounded(0.3 * plant.mva)
+    unit.pop("frequency_hz", None)  # the grid's to set
     utility = plant.add_bus("utility", plant.kv(MAIN))
     plant.add("source", "Grid", {"bus": utility, "sc_mva": 10 * plant.mva})
     plant.main_episode = [{"open": plant.add("breaker", "Tie", {"from": utility, "to": MAIN})}]
